@@ -1,0 +1,62 @@
+//! What a program writes and reads, after sections 4.1 and 5 of Kennedy and Ziarek, "BarQL:
+//! Collaborating Through Change".
+//!
+//! | In the paper | Here |
+//! |---|---|
+//! | Subscript, ReadNormalize | `normalize` |
+//! | Read sets | `reads` |
+//! | IndivisibleKeys | `subdivide` |
+//! | Incrementalize | `incrementalize` |
+//!
+//! **The law.** On every document where a program does not fail, its point updates, all reading
+//! that document and written in their order, give the same result.
+
+mod incrementalize;
+mod normalize;
+mod order;
+mod overlap;
+mod point_update;
+mod reads;
+mod subdivide;
+
+pub use order::in_sequence;
+pub use point_update::PointUpdate;
+
+use crate::limits;
+use crate::program::Expr;
+
+/// Substituting through `;` can double a program at each step, so every copy is paid for.
+struct Budget(usize);
+
+/// The analysis gave up, which leaves the program as one write of the root.
+struct OverBudget;
+
+type Attempt<T> = Result<T, OverBudget>;
+
+impl Budget {
+    fn for_program(expr: &Expr) -> Self {
+        Self(1024 + 16 * nodes(expr))
+    }
+
+    fn spend(&mut self, amount: usize) -> Attempt<()> {
+        self.0 = self.0.checked_sub(amount).ok_or(OverBudget)?;
+        Ok(())
+    }
+
+    fn copy(&mut self, expr: &Expr) -> Attempt<Expr> {
+        self.spend(nodes(expr))?;
+        shallow(expr)?;
+        Ok(expr.clone())
+    }
+}
+
+/// A monad or a guard must still be a legal program inside `… ; if guard then target := monad`.
+fn shallow(expr: &Expr) -> Attempt<()> {
+    expr.check_depth(limits::PROGRAM_DEPTH.maximum - 3).map_err(|_| OverBudget)
+}
+
+fn nodes(expr: &Expr) -> usize {
+    let mut count = 1;
+    expr.each_child(|child| count += nodes(child));
+    count
+}

@@ -1,0 +1,163 @@
+//! A persistent map from keys to values, in key order, that holds no null.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+
+use crate::{Key, Value};
+
+/// Most collections are records of a few fields, for which a tree's first node is mostly waste.
+const MOST_IN_A_ROW: usize = 16;
+
+/// Values by key, in key order. No member is null.
+#[derive(Clone, Debug, Default)]
+pub struct Collection(Arc<Inner>);
+
+#[derive(Clone, Debug, Default)]
+struct Inner {
+    members: Members,
+    members_size: u64,
+    members_height_bound: u32,
+}
+
+#[derive(Clone, Debug)]
+enum Members {
+    Row(Vec<(Key, Value)>),
+    Tree(OrdMap<Key, Value>),
+}
+
+impl Default for Members {
+    fn default() -> Self {
+        Self::Row(Vec::new())
+    }
+}
+
+impl Collection {
+    /// How many members there are.
+    pub fn len(&self) -> usize {
+        match &self.0.members {
+            Members::Row(row) => row.len(),
+            Members::Tree(tree) => tree.len(),
+        }
+    }
+
+    /// Whether there are no members.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The member under `key`.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        match &self.0.members {
+            Members::Row(row) => search(row, key).ok().map(|index| &row[index].1),
+            Members::Tree(tree) => tree.get(key),
+        }
+    }
+
+    /// The members in key order.
+    pub fn iter(&self) -> impl Iterator<Item = (&Key, &Value)> {
+        let (row, tree) = match &self.0.members {
+            Members::Row(row) => (row.as_slice(), None),
+            Members::Tree(tree) => (&[][..], Some(tree.iter())),
+        };
+        row.iter().map(|(key, value)| (key, value)).chain(tree.into_iter().flatten())
+    }
+
+    /// Sets a member, or removes it if `value` is null.
+    pub(crate) fn set(&mut self, key: &Key, value: Value) {
+        let Ok(()) = self.change(key, |_| Ok::<_, std::convert::Infallible>(value));
+    }
+
+    /// Replaces a member by a function of it. The member is moved out rather than cloned, so that
+    /// where nobody else holds it, it can be changed in place. After an error `self` is garbage.
+    pub(crate) fn change<E>(
+        &mut self,
+        key: &Key,
+        f: impl FnOnce(Value) -> Result<Value, E>,
+    ) -> Result<(), E> {
+        let inner = Arc::make_mut(&mut self.0);
+        let mut missing = Value::Null;
+        let slot = inner.members.slot(key);
+        let existed = slot.is_some();
+        let slot = slot.unwrap_or(&mut missing);
+
+        inner.members_size = inner.members_size.saturating_sub(member_size(key, slot));
+        *slot = f(std::mem::take(slot))?;
+        inner.members_size = inner.members_size.saturating_add(member_size(key, slot));
+        inner.members_height_bound = inner.members_height_bound.max(slot.height_bound());
+
+        match (existed, slot.is_null()) {
+            (true, true) => inner.members.remove(key),
+            (false, false) => inner.members.insert(key.clone(), missing),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.0.members_size.saturating_add(2)
+    }
+
+    pub(crate) fn height_bound(&self) -> u32 {
+        self.0.members_height_bound.saturating_add(1)
+    }
+}
+
+impl Members {
+    fn slot(&mut self, key: &str) -> Option<&mut Value> {
+        match self {
+            Self::Row(row) => search(row, key).ok().map(|index| &mut row[index].1),
+            Self::Tree(tree) => tree.get_mut(key),
+        }
+    }
+
+    fn insert(&mut self, key: Key, value: Value) {
+        match self {
+            Self::Row(row) if row.len() < MOST_IN_A_ROW => {
+                let (Ok(index) | Err(index)) = search(row, &key);
+                row.insert(index, (key, value));
+            }
+            Self::Row(row) => *self = Self::Tree(row.drain(..).chain([(key, value)]).collect()),
+            Self::Tree(tree) => drop(tree.insert(key, value)),
+        }
+    }
+
+    fn remove(&mut self, key: &str) {
+        match self {
+            Self::Row(row) => row.retain(|(held, _)| **held != *key),
+            Self::Tree(tree) => drop(tree.remove(key)),
+        }
+    }
+}
+
+fn search(row: &[(Key, Value)], key: &str) -> Result<usize, usize> {
+    row.binary_search_by(|(held, _)| (**held).cmp(key))
+}
+
+/// `"key":value,`
+fn member_size(key: &str, value: &Value) -> u64 {
+    if value.is_null() { 0 } else { value.size().saturating_add(key.len() as u64 + 4) }
+}
+
+impl FromIterator<(Key, Value)> for Collection {
+    /// Of two equal keys the last wins, and nulls are left out.
+    fn from_iter<I: IntoIterator<Item = (Key, Value)>>(members: I) -> Self {
+        let mut collection = Self::default();
+        members.into_iter().for_each(|(key, value)| collection.set(&key, value));
+        collection
+    }
+}
+
+impl PartialEq for Collection {
+    fn eq(&self, other: &Self) -> bool {
+        if Arc::ptr_eq(&self.0, &other.0) {
+            return true;
+        }
+        match (&self.0.members, &other.0.members) {
+            _ if self.size() != other.size() => false,
+            // Two trees skip the nodes that they share.
+            (Members::Tree(ours), Members::Tree(theirs)) => ours == theirs,
+            _ => self.iter().eq(other.iter()),
+        }
+    }
+}

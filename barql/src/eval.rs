@@ -1,0 +1,217 @@
+//! Evaluation, under the strict rules of sequencing or the forgiving rules of replay.
+
+use crate::error::Result;
+use crate::operators::{self, boolean, mismatch};
+use crate::program::{Expr, Function, Operator};
+use crate::{Error, Program, Value, limits};
+
+impl Program {
+    /// The program's result on any input.
+    pub fn evaluate(&self, input: &Value) -> Result<Value> {
+        Evaluator::strict().run(&self.0, input.clone())
+    }
+
+    /// The document after this update, which must leave it a collection.
+    pub fn apply(&self, document: &Value) -> Result<Value> {
+        match self.evaluate(document)? {
+            result @ Value::Collection(_) => Ok(result),
+            other => Err(Error::wrong_type(format!(
+                "an update must leave the document a collection, but this one gives {}",
+                other.described()
+            ))),
+        }
+    }
+
+    /// Runs an entry of a log. Compaction may have dropped the write that prepared a path, so here
+    /// a write through a non-collection replaces it. The entry has met the limits once already.
+    pub fn replay(&self, state: Value) -> Result<Value> {
+        Evaluator::replay().run(&self.0, state)
+    }
+}
+
+pub(crate) struct Evaluator {
+    pub replaying: bool,
+    steps_left: u64,
+}
+
+impl Evaluator {
+    pub fn strict() -> Self {
+        Self::with_steps(limits::STEPS.maximum)
+    }
+
+    pub fn with_steps(steps_left: u64) -> Self {
+        Self { replaying: false, steps_left }
+    }
+
+    pub fn replay() -> Self {
+        Self { replaying: true, steps_left: u64::MAX }
+    }
+
+    /// Evaluates on an input that is given up, so that writes can reuse what nobody else holds.
+    pub fn run(&mut self, expr: &Expr, input: Value) -> Result<Value> {
+        self.spend(1)?;
+        match expr {
+            Expr::Sequence(statements) => {
+                statements.iter().try_fold(input, |state, each| self.run(each, state))
+            }
+            Expr::If(condition, then, otherwise) => {
+                let holds = self.test("if", condition, &input)?;
+                self.run(if holds { then } else { otherwise }, input)
+            }
+            Expr::Require(condition) if self.test("require", condition, &input)? => Ok(input),
+            Expr::Require(condition) => {
+                Err(Error::Precondition { condition: abridged(condition.to_string()) })
+            }
+            Expr::Write(target, combiner, operand) => {
+                let operand = self.value(operand, &input);
+                let operand = operand.map_err(|error| error.located(|path| *path = Some(target.clone())))?;
+                let written = self.write(input, target.steps(), *combiner, &operand)?;
+                self.bounded(written)
+            }
+            _ => self.value(expr, &input),
+        }
+    }
+
+    pub fn value(&mut self, expr: &Expr, input: &Value) -> Result<Value> {
+        self.spend(1)?;
+        let value = match expr {
+            Expr::Constant(value) => value.clone(),
+            Expr::Read(keys) => return Ok(input.at(keys).clone()),
+            Expr::Subscript(inner, key) => self.value(inner, input)?.get(key).clone(),
+            Expr::Collection(fields) => {
+                let members = fields.iter().map(|(key, field)| Ok((key.clone(), self.value(field, input)?)));
+                Value::Collection(members.collect::<Result<_>>()?)
+            }
+            Expr::Array(elements) => Value::Array(
+                elements.iter().map(|element| self.value(element, input)).collect::<Result<_>>()?,
+            ),
+            Expr::Negate(inner) => Value::number(-operators::number("-", &self.value(inner, input)?)?),
+            Expr::Not(inner) => Value::Boolean(!self.test("not", inner, input)?),
+            Expr::Binary(Operator::And, left, right) => {
+                Value::Boolean(self.test("and", left, input)? && self.test("and", right, input)?)
+            }
+            Expr::Binary(Operator::Or, left, right) => {
+                Value::Boolean(self.test("or", left, input)? || self.test("or", right, input)?)
+            }
+            Expr::Binary(operator, left, right) => {
+                let (left, right) = (self.value(left, input)?, self.value(right, input)?);
+                self.binary(*operator, left, &right)?
+            }
+            Expr::Call(function, argument) => {
+                let argument = self.value(argument, input)?;
+                self.spend(call_cost(*function, &argument))?;
+                operators::call(*function, &argument)?
+            }
+            Expr::Map(members, body) => {
+                let members = self.value(members, input)?;
+                self.each_member("map", &members, |this, _, member| this.run(body, member))?
+            }
+            Expr::Filter(members, test) => {
+                let members = self.value(members, input)?;
+                self.filter(&members, test)?
+            }
+            Expr::Sequence(_) | Expr::If(..) | Expr::Require(_) | Expr::Write(..) => {
+                self.run(expr, input.clone())?
+            }
+        };
+        self.bounded(value)
+    }
+
+    pub fn test(&mut self, user: &str, condition: &Expr, input: &Value) -> Result<bool> {
+        boolean(user, &self.value(condition, input)?)
+    }
+
+    pub fn binary(&mut self, operator: Operator, left: Value, right: &Value) -> Result<Value> {
+        self.spend(binary_cost(operator, &left, right))?;
+        operators::binary(operator, left, right)
+    }
+
+    /// Replaces each member by `change` of its key and itself. An array's nulls stay where they are.
+    pub fn each_member(
+        &mut self,
+        user: &str,
+        members: &Value,
+        mut change: impl FnMut(&mut Self, &dyn ToString, Value) -> Result<Value>,
+    ) -> Result<Value> {
+        let mut visit = |key: &dyn ToString, member: &Value| {
+            self.spend(VISIT)?;
+            if member.is_null() { Ok(Value::Null) } else { change(self, key, member.clone()) }
+        };
+        match members {
+            Value::Null => Ok(Value::Null),
+            Value::Collection(members) => {
+                let mut changed = members.clone();
+                for (key, member) in members.iter() {
+                    changed.set(key, visit(key, member)?);
+                }
+                Ok(Value::Collection(changed))
+            }
+            Value::Array(elements) => {
+                let changed = elements.iter().enumerate().map(|(index, element)| visit(&index, element));
+                changed.collect::<Result<_>>().map(Value::Array)
+            }
+            other => Err(mismatch(user, "a collection or an array", other)),
+        }
+    }
+
+    fn filter(&mut self, members: &Value, test: &Expr) -> Result<Value> {
+        let kept = self.each_member("filter", members, |this, _, member| {
+            Ok(if this.test("filter", test, &member)? { member } else { Value::Null })
+        })?;
+        Ok(match kept {
+            Value::Array(_) => Value::Array(kept.members().cloned().collect()),
+            other => other,
+        })
+    }
+
+    pub fn spend(&mut self, steps: u64) -> Result<()> {
+        self.steps_left = self.steps_left.checked_sub(steps).ok_or_else(|| limits::STEPS.passed())?;
+        Ok(())
+    }
+
+    fn bounded(&self, value: Value) -> Result<Value> {
+        if self.replaying || matches!(value, Value::Number(_)) {
+            Ok(value)
+        } else if value.size() > limits::SIZE.maximum {
+            Err(limits::SIZE.passed())
+        } else if value.is_deeper_than(limits::VALUE_DEPTH.maximum) {
+            Err(limits::VALUE_DEPTH.passed())
+        } else {
+            Ok(value)
+        }
+    }
+}
+
+/// The steps charged for rewriting one member.
+const VISIT: u64 = 4;
+/// The bytes of JSON that may be compared or copied for one step.
+const BYTES_PER_STEP: u64 = 16;
+
+fn binary_cost(operator: Operator, left: &Value, right: &Value) -> u64 {
+    match (operator, right) {
+        (_, Value::Number(_)) => 0,
+        (Operator::Merge, Value::Collection(members)) => members.len() as u64 * VISIT,
+        (Operator::Concat, _) => left.size().saturating_add(right.size()) / BYTES_PER_STEP,
+        _ => left.size().min(right.size()) / BYTES_PER_STEP,
+    }
+}
+
+fn call_cost(function: Function, argument: &Value) -> u64 {
+    let count = |value| operators::count(value).unwrap_or(0) as u64;
+    match (function, argument) {
+        (Function::Count, Value::String(string)) => string.len() as u64 / BYTES_PER_STEP,
+        (Function::Count | Function::Type, _) => 0,
+        (Function::Flatten, _) => count(argument) + argument.members().map(count).sum::<u64>() * VISIT,
+        _ => count(argument),
+    }
+}
+
+/// A refusal is stored until its replica has seen it, so it must not grow with the program.
+fn abridged(mut condition: String) -> String {
+    const LONGEST: usize = 200;
+    if condition.len() > LONGEST {
+        condition.truncate(condition.floor_char_boundary(LONGEST));
+        condition.push('…');
+    }
+    condition
+}

@@ -1,0 +1,138 @@
+//! Text to tokens.
+
+use unicode_ident::{is_xid_continue, is_xid_start};
+
+use crate::error::Result;
+use crate::{Error, Key, json, number};
+
+const KEYWORDS: &[&str] = &[
+    "id", "if", "then", "else", "require", "delete", "map", "filter", "using", "or", "and", "not", "true",
+    "false", "null",
+];
+
+/// Each spelling with the symbol that it stands for. A longer one comes before its prefixes.
+#[rustfmt::skip]
+const SYMBOLS: &[(&str, &str)] = &[
+    ("<<=", "<<="), ("++=", "++="), ("⇐=", "<<="), ("×=", "*="), (":=", ":="), ("+=", "+="), ("-=", "-="),
+    ("*=", "*="), ("<<", "<<"), ("++", "++"), ("==", "=="), ("!=", "!="), ("<=", "<="), (">=", ">="),
+    ("⇐", "<<"), ("∘", ";"), ("×", "*"), ("≠", "!="), ("≤", "<="), ("≥", ">="), ("∅", "∅"), ("<", "<"),
+    (">", ">"), ("+", "+"), ("-", "-"), ("*", "*"), ("/", "/"), ("%", "%"), (";", ";"), (":", ":"), (",", ","),
+    ("(", "("), (")", ")"), ("[", "["), ("]", "]"), ("{", "{"), ("}", "}"),
+];
+
+/// Habits from other languages, each with its mend. Looked for before the symbols.
+const MISTAKES: &[(&str, &str)] = &[
+    ("===", "write `==` to compare"),
+    ("!==", "write `!=` to compare"),
+    ("&&", "write `and` for `&&`"),
+    ("||", "write `or` for `||`"),
+    ("//", "a comment starts with `#`"),
+    ("/=", "there is no `/=`; write `a := a / b`"),
+    ("%=", "there is no `%=`; write `a := a % b`"),
+];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Token {
+    /// A symbol or a keyword.
+    Fixed(&'static str),
+    Name(Key),
+    /// `.key`
+    Member(Key),
+    /// `.*`
+    Every,
+    Number(f64),
+    String(Key),
+    End,
+}
+
+pub(crate) fn is_identifier(word: &str) -> bool {
+    word.starts_with(|c| c == '_' || is_xid_start(c)) && word.chars().all(is_xid_continue)
+}
+
+pub(crate) fn keyword(word: &str) -> Option<&'static str> {
+    KEYWORDS.iter().copied().find(|keyword| *keyword == word)
+}
+
+/// The tokens of `source`, each with its byte offset. The last is [`Token::End`].
+pub(crate) fn tokens(source: &str) -> Result<Vec<(Token, usize)>> {
+    let mut tokens = Vec::new();
+    let mut rest = skip_blank(source);
+    while !rest.is_empty() {
+        let offset = source.len() - rest.len();
+        let (token, length) = token(rest).map_err(|message| Error::syntax(source, offset, message))?;
+        tokens.push((token, offset));
+        rest = skip_blank(&rest[length..]);
+    }
+    tokens.push((Token::End, source.trim_end().len()));
+    Ok(tokens)
+}
+
+fn skip_blank(mut text: &str) -> &str {
+    loop {
+        text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        match text.strip_prefix('#') {
+            Some(comment) => text = comment.trim_start_matches(|c| c != '\n'),
+            None => return text,
+        }
+    }
+}
+
+/// The first token of `text`, and its length.
+fn token(text: &str) -> Result<(Token, usize), String> {
+    if let Some(after_dot) = text.strip_prefix('.') {
+        return match word(after_dot) {
+            "" if after_dot.starts_with('*') => Ok((Token::Every, 2)),
+            "" => Err("expected a key or `*` right after `.`; any key can be written [\"like this\"]".into()),
+            key => Ok((Token::Member(key.into()), 1 + key.len())),
+        };
+    }
+    if text.starts_with('"') {
+        let end = json::end_of_string(text.as_bytes(), 0).ok_or("this string has no closing `\"`")?;
+        let string = serde_json::from_str(&text[..end]);
+        let string = string.map_err(|error| format!("in this string: {}", json::cause(&error)))?;
+        return Ok((Token::String(string), end));
+    }
+    if text.starts_with(|c: char| c.is_ascii_digit()) {
+        return numeral(text);
+    }
+    let word = word(text);
+    if is_identifier(word) {
+        return Ok((keyword(word).map_or_else(|| Token::Name(word.into()), Token::Fixed), word.len()));
+    }
+    if let Some((_, mend)) = MISTAKES.iter().find(|(mistake, _)| text.starts_with(mistake)) {
+        return Err((*mend).into());
+    }
+    match SYMBOLS.iter().find(|(spelling, _)| text.starts_with(spelling)) {
+        Some((spelling, symbol)) => Ok((Token::Fixed(symbol), spelling.len())),
+        None => Err(stray(text.chars().next().unwrap_or_default())),
+    }
+}
+
+fn word(text: &str) -> &str {
+    &text[..text.find(|c| !is_xid_continue(c)).unwrap_or(text.len())]
+}
+
+fn numeral(text: &str) -> Result<(Token, usize), String> {
+    let digits_at = |at: usize| text[at..].bytes().take_while(u8::is_ascii_digit).count();
+    let mut end = digits_at(0);
+    if end > 1 && text.starts_with('0') {
+        return Err("a number cannot start with 0; drop the zero, or write a string".into());
+    }
+    for markers in [&["."][..], &["e", "E", "e+", "E+", "e-", "E-"]] {
+        let part = markers.iter().find(|m| text[end..].starts_with(**m) && digits_at(end + m.len()) > 0);
+        end += part.map_or(0, |marker| marker.len() + digits_at(end + marker.len()));
+    }
+    if text[end..].starts_with(is_xid_continue) {
+        return Err("a name cannot start with a digit; write the key in quotes".into());
+    }
+    Ok((Token::Number(number::parse(&text[..end])?), end))
+}
+
+fn stray(character: char) -> String {
+    match character {
+        '=' => "write `:=` to set a value, or `==` to compare".into(),
+        '!' => "write `not` for `!`".into(),
+        '\'' | '`' | '“' | '”' | '‘' | '’' => "strings take straight double quotes".into(),
+        other => format!("unexpected character `{}`", other.escape_debug()),
+    }
+}

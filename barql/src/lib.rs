@@ -1,0 +1,40 @@
+//! BarQL, the update language of Laasie. A program is a function from a value to a value, and an
+//! update is a program applied to a document. This crate does no I/O.
+//!
+//! ```
+//! use laasie_barql::{Program, Value};
+//!
+//! let update: Program = "require seats.a1 == null; seats.a1 := \"kim\"".parse()?;
+//! let taken = update.apply(&Value::from_json("{}")?)?;
+//! assert_eq!(taken.to_string(), r#"{"seats":{"a1":"kim"}}"#);
+//! assert_eq!(update.apply(&taken).unwrap_err().code(), "precondition");
+//! # Ok::<(), laasie_barql::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod analysis;
+mod collection;
+mod error;
+mod eval;
+mod json;
+mod lex;
+mod limits;
+mod number;
+mod operators;
+mod parse;
+mod patch;
+mod path;
+mod print;
+mod program;
+mod tree;
+mod value;
+mod write;
+
+pub use analysis::{PointUpdate, in_sequence};
+pub use collection::Collection;
+pub use error::Error;
+pub use json::read_json;
+pub use path::{Path, Step};
+pub use program::{Combiner, Program};
+pub use value::{Array, Key, Value};

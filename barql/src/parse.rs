@@ -1,0 +1,295 @@
+//! Tokens to a program, by precedence climbing. An error says what would mend it where that is plain.
+
+use std::str::FromStr;
+
+use crate::error::Result;
+use crate::lex::{self, Token};
+use crate::program::{Expr, Function, Level, Operator};
+use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits, number};
+
+impl FromStr for Program {
+    type Err = Error;
+
+    fn from_str(source: &str) -> Result<Self> {
+        let mut parser = Parser { source, tokens: lex::tokens(source)?, next: 0, depth: 0 };
+        let expr = parser.sequence()?;
+        match parser.peek() {
+            Token::End => Self::new(expr),
+            _ => Err(parser.expected("`;` or the end of the program")),
+        }
+    }
+}
+
+/// Printing may put every level in parentheses and around a constant, and must still parse.
+const DEEPEST: u64 = 2 * limits::PROGRAM_DEPTH.maximum + limits::VALUE_DEPTH.maximum;
+
+struct Parser<'a> {
+    source: &'a str,
+    tokens: Vec<(Token, usize)>,
+    next: usize,
+    /// Bounds the recursion here, and the height of a tree that has yet to be checked.
+    depth: u64,
+}
+
+impl Parser<'_> {
+    fn sequence(&mut self) -> Result<Expr> {
+        let mut statements = vec![self.statement()?];
+        while self.eat(";") && !matches!(self.peek(), Token::End | Token::Fixed(")")) {
+            statements.push(self.statement()?);
+        }
+        Ok(Expr::sequence(statements))
+    }
+
+    fn statement(&mut self) -> Result<Expr> {
+        self.nested(|parser| {
+            if parser.eat("if") {
+                let condition = parser.statement()?;
+                parser.expect("then")?;
+                let then = parser.statement()?;
+                let otherwise = if parser.eat("else") { parser.statement()? } else { Expr::ID };
+                Ok(Expr::conditional(condition, then, otherwise))
+            } else if parser.eat("require") {
+                Ok(Expr::Require(parser.statement()?.into()))
+            } else if parser.eat("map") {
+                parser.using(Expr::Map)
+            } else if parser.eat("filter") {
+                parser.using(Expr::Filter)
+            } else if parser.eat("delete") {
+                parser.delete()
+            } else {
+                parser.point_update_or_operators()
+            }
+        })
+    }
+
+    fn using(&mut self, build: fn(Box<Expr>, Box<Expr>) -> Expr) -> Result<Expr> {
+        let members = self.statement()?;
+        self.expect("using")?;
+        Ok(build(members.into(), self.statement()?.into()))
+    }
+
+    fn delete(&mut self) -> Result<Expr> {
+        match self.path()? {
+            None => Err(self.expected("the path to delete")),
+            Some(path) if path.0.is_empty() => {
+                Err(self.error("`delete` needs a key; `id := {}` empties the document"))
+            }
+            Some(path) => Ok(Expr::write(path, Combiner::Delete, Expr::NULL)),
+        }
+    }
+
+    fn point_update_or_operators(&mut self) -> Result<Expr> {
+        let start = self.next;
+        if let Some(target) = self.path()?
+            && let Some(combiner) = self.combiner()
+        {
+            self.next += 1;
+            return Ok(Expr::write(target, combiner, self.statement()?));
+        }
+        self.next = start;
+        let expr = self.operators(Level::Merge)?;
+        match self.combiner().map(Combiner::spelling) {
+            Some(symbol) => Err(self.error(format!("the left of `{symbol}` must be a path, such as `a.b`"))),
+            None => Ok(expr),
+        }
+    }
+
+    fn combiner(&self) -> Option<Combiner> {
+        self.fixed().and_then(Combiner::from_spelling).filter(|combiner| *combiner != Combiner::Delete)
+    }
+
+    fn path(&mut self) -> Result<Option<Path>> {
+        let first = match self.peek() {
+            Token::Fixed("id") => None,
+            Token::Name(name) => Some(Step::Key(name.clone())),
+            _ => return Ok(None),
+        };
+        self.next += 1;
+        Ok(Some(first.into_iter().chain(self.steps()?).collect()))
+    }
+
+    fn steps(&mut self) -> Result<Vec<Step>> {
+        let mut steps = Vec::new();
+        loop {
+            steps.push(match self.peek() {
+                Token::Member(key) => Step::Key(key.clone()),
+                Token::Every => Step::Every,
+                Token::Fixed("[") => Step::Key(self.bracketed_key()?),
+                _ => return Ok(steps),
+            });
+            self.next += 1;
+        }
+    }
+
+    /// Stops at the closing bracket.
+    fn bracketed_key(&mut self) -> Result<Key> {
+        self.next += 1;
+        let key = match self.peek() {
+            Token::String(key) => Some(key.clone()),
+            Token::Number(index) => number::safe_integer(*index).map(|index| index.to_string().into()),
+            _ => None,
+        };
+        let key =
+            key.ok_or_else(|| self.expected("a key in quotes or an index (a key cannot be computed)"))?;
+        self.next += 1;
+        if self.fixed() == Some("]") { Ok(key) } else { Err(self.expected("`]`")) }
+    }
+
+    /// An expression whose operators are all at level `loosest` or tighter.
+    fn operators(&mut self, loosest: Level) -> Result<Expr> {
+        let outer_depth = self.depth;
+        let mut left = if loosest <= Level::Not && self.eat("not") {
+            Expr::Not(self.nested(|parser| parser.operators(Level::Not))?.into())
+        } else if self.eat("-") {
+            self.nested(|parser| parser.operators(Level::Negation))?.negate()
+        } else {
+            self.subscripted()?
+        };
+        let mut previous = None;
+        while let Some(operator) = self.fixed().and_then(Operator::from_spelling) {
+            let (level, right_level) = operator.levels();
+            if level < loosest {
+                break;
+            }
+            if level == Level::Comparison && previous == Some(level) {
+                return Err(self.error("comparisons do not chain; write `a < b and b < c`"));
+            }
+            previous = Some(level);
+            self.next += 1;
+            self.descend(1)?;
+            left = Expr::binary(operator, left, self.operators(right_level)?);
+        }
+        self.depth = outer_depth;
+        Ok(left)
+    }
+
+    fn subscripted(&mut self) -> Result<Expr> {
+        let primary = self.primary()?;
+        let steps = self.steps()?;
+        self.descend(steps.len() as u64)?;
+        self.depth -= steps.len() as u64;
+        // A left operand is built before the levels above it are counted, so chains could add up.
+        primary.check_depth(limits::PROGRAM_DEPTH.maximum)?;
+        Ok(primary.follow(&steps))
+    }
+
+    fn primary(&mut self) -> Result<Expr> {
+        let token = self.peek().clone();
+        self.next += 1;
+        Ok(match token {
+            Token::Number(number) => Expr::Constant(Value::number(number)),
+            Token::String(string) => Expr::Constant(Value::String(string)),
+            Token::Name(name) if self.fixed() == Some("(") => self.call(&name)?,
+            Token::Name(name) => Expr::ID.subscript(name),
+            Token::Fixed("id") => Expr::ID,
+            Token::Fixed("null") => Expr::NULL,
+            Token::Fixed("true") => Expr::Constant(Value::Boolean(true)),
+            Token::Fixed("false") => Expr::Constant(Value::Boolean(false)),
+            Token::Fixed("∅") => Expr::Constant(Value::empty()),
+            Token::Fixed("(") => self.parenthesized()?,
+            Token::Fixed("[") => Expr::array(self.list("]", Self::statement)?),
+            Token::Fixed("{") => Expr::collection(self.list("}", Self::field)?),
+            other => {
+                self.next -= 1;
+                return Err(match other {
+                    Token::Fixed(word @ ("if" | "map" | "filter" | "require" | "delete" | "not")) => {
+                        self.error(format!("put this `{word}` in parentheses"))
+                    }
+                    _ => self.expected("a value"),
+                });
+            }
+        })
+    }
+
+    fn parenthesized(&mut self) -> Result<Expr> {
+        let inner = self.sequence()?;
+        self.expect(")")?;
+        Ok(inner)
+    }
+
+    fn call(&mut self, name: &str) -> Result<Expr> {
+        let Some(function) = Function::from_spelling(name) else {
+            self.next -= 1;
+            let known: Vec<_> = Function::ALL.iter().map(|function| function.spelling()).collect();
+            return Err(self.error(format!("there is no function `{name}`; there are {}", known.join(", "))));
+        };
+        self.next += 1;
+        Ok(Expr::Call(function, self.parenthesized()?.into()))
+    }
+
+    fn list<T>(&mut self, close: &'static str, item: fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        while !self.eat(close) {
+            items.push(item(self)?);
+            if !self.eat(",") && self.fixed() != Some(close) {
+                return Err(self.expected(&format!("`,` or `{close}`")));
+            }
+        }
+        Ok(items)
+    }
+
+    fn field(&mut self) -> Result<(Key, Expr)> {
+        let key = match self.peek() {
+            Token::Name(key) | Token::String(key) => key.clone(),
+            Token::Fixed(word) if lex::keyword(word).is_some() => (*word).into(),
+            _ => return Err(self.expected("a key")),
+        };
+        self.next += 1;
+        if !self.eat(":") {
+            self.expect(":=")?;
+        }
+        Ok((key, self.statement()?))
+    }
+
+    fn nested(&mut self, parse: impl FnOnce(&mut Self) -> Result<Expr>) -> Result<Expr> {
+        self.descend(1)?;
+        let expr = parse(self)?;
+        self.depth -= 1;
+        Ok(expr)
+    }
+
+    fn descend(&mut self, levels: u64) -> Result<()> {
+        self.depth += levels;
+        if self.depth > DEEPEST { Err(limits::PROGRAM_DEPTH.passed()) } else { Ok(()) }
+    }
+
+    fn peek(&self) -> &Token {
+        self.tokens.get(self.next).map_or(&Token::End, |(token, _)| token)
+    }
+
+    fn fixed(&self) -> Option<&'static str> {
+        match self.peek() {
+            Token::Fixed(spelling) => Some(spelling),
+            _ => None,
+        }
+    }
+
+    fn eat(&mut self, spelling: &str) -> bool {
+        let found = self.fixed() == Some(spelling);
+        self.next += usize::from(found);
+        found
+    }
+
+    fn expect(&mut self, spelling: &str) -> Result<()> {
+        if self.eat(spelling) { Ok(()) } else { Err(self.expected(&format!("`{spelling}`"))) }
+    }
+
+    fn expected(&self, wanted: &str) -> Error {
+        let found = match self.peek() {
+            Token::Fixed(spelling) => format!("`{spelling}`"),
+            Token::Name(name) => format!("`{name}`"),
+            Token::Member(_) | Token::Every => "`.`".to_owned(),
+            Token::Number(_) => "a number".to_owned(),
+            Token::String(_) => "a string".to_owned(),
+            Token::End => "the end of the program".to_owned(),
+        };
+        let after_increment = self.next > 0 && self.tokens[self.next - 1].0 == Token::Fixed("++");
+        let mend = if after_increment { "; to add one, write `+= 1`" } else { "" };
+        self.error(format!("expected {wanted}, found {found}{mend}"))
+    }
+
+    fn error(&self, message: impl Into<String>) -> Error {
+        let offset = self.tokens.get(self.next).map_or(self.source.len(), |(_, offset)| *offset);
+        Error::syntax(self.source, offset, message)
+    }
+}

@@ -1,0 +1,48 @@
+//! A JSON merge patch (RFC 7386) as a program.
+
+use serde::Deserialize;
+use serde_json::{Map, Value as Json};
+
+use crate::error::Result;
+use crate::program::{Expr, Function, Operator};
+use crate::{Combiner, Error, Key, Program, Value, read_json};
+
+impl Program {
+    /// The update that applies a JSON merge patch, which must be an object.
+    pub fn merge_patch(json: &str) -> Result<Self> {
+        // Not a `Value`, which would lose the nulls that ask for removal.
+        let Json::Object(patch) = read_json(json)? else {
+            return Err(Error::wrong_type("a merge patch for a document must be a JSON object".into()));
+        };
+        let mut statements = Vec::new();
+        patch_members(&mut Vec::new(), patch, &mut statements)?;
+        Self::new(Expr::sequence(statements))
+    }
+}
+
+fn patch_members(keys: &mut Vec<Key>, patch: Map<String, Json>, statements: &mut Vec<Expr>) -> Result<()> {
+    for (key, member) in patch {
+        keys.push(key.into());
+        let write = |combiner, value| Expr::write(keys.iter().collect(), combiner, Expr::Constant(value));
+        match member {
+            Json::Null => statements.push(write(Combiner::Delete, Value::Null)),
+            Json::Object(inner) => {
+                let found = Expr::Call(Function::Type, Expr::Read(keys.clone()).into());
+                let is_other = Expr::binary(Operator::NotEqual, found, Expr::Constant("collection".into()));
+                statements.push(Expr::conditional(
+                    is_other,
+                    write(Combiner::Assign, Value::empty()),
+                    Expr::ID,
+                ));
+                patch_members(keys, inner, statements)?;
+            }
+            other => {
+                let value =
+                    Value::deserialize(other).map_err(|error| Error::wrong_type(error.to_string()))?;
+                statements.push(write(Combiner::Assign, value));
+            }
+        }
+        keys.pop();
+    }
+    Ok(())
+}

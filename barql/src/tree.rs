@@ -1,0 +1,143 @@
+//! The JSON tree: a program as it travels and as it is stored. An array is a form, named by its
+//! first element; any other JSON is a constant. docs/barql.md lists the forms.
+
+use std::fmt::{self, Write};
+
+use crate::error::Result;
+use crate::json::{write_separated, write_string, write_value};
+use crate::program::{Expr, Function, Operator};
+use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits};
+
+impl Program {
+    /// The program that a tree stands for.
+    pub fn from_tree(tree: &Value) -> Result<Self> {
+        if tree.is_deeper_than(limits::JSON_DEPTH.maximum) {
+            return Err(limits::PROGRAM_DEPTH.passed());
+        }
+        Self::new(decode(tree)?)
+    }
+
+    /// The program's tree, as JSON.
+    pub fn to_tree(&self) -> String {
+        let mut json = String::new();
+        // Writing to a string cannot fail.
+        let _ = encode(&mut json, &self.0);
+        json
+    }
+}
+
+fn encode(out: &mut String, expr: &Expr) -> fmt::Result {
+    let name = match expr {
+        Expr::Constant(Value::Array(_)) => "quote",
+        Expr::Constant(value) => return write_value(out, value),
+        Expr::Read(_) => ".",
+        Expr::Subscript(..) => "get",
+        Expr::Collection(_) => "{}",
+        Expr::Array(_) => "[]",
+        Expr::Negate(_) => "-",
+        Expr::Not(_) => "not",
+        Expr::Binary(operator, ..) => operator.spelling(),
+        Expr::Call(function, _) => function.spelling(),
+        Expr::Map(..) => "map",
+        Expr::Filter(..) => "filter",
+        Expr::If(..) => "if",
+        Expr::Require(_) => "require",
+        Expr::Write(_, combiner, _) => combiner.spelling(),
+        Expr::Sequence(_) => ";",
+    };
+    out.push('[');
+    write_string(out, name)?;
+    encode_operands(out, expr)?;
+    out.write_char(']')
+}
+
+fn encode_operands(out: &mut String, expr: &Expr) -> fmt::Result {
+    let operand = |out: &mut String, operand: &Expr| out.write_char(',').and_then(|()| encode(out, operand));
+    let key = |out: &mut String, key: &Key| out.write_char(',').and_then(|()| write_string(out, key));
+    match expr {
+        Expr::Constant(array) => write!(out, ",{array}"),
+        Expr::Read(keys) => keys.iter().try_for_each(|each| key(out, each)),
+        Expr::Subscript(inner, last) => operand(out, inner).and_then(|()| key(out, last)),
+        Expr::Collection(fields) => {
+            fields.iter().try_for_each(|(name, field)| key(out, name).and_then(|()| operand(out, field)))
+        }
+        Expr::If(condition, then, otherwise) if otherwise.is_id() => {
+            operand(out, condition).and_then(|()| operand(out, then))
+        }
+        Expr::Write(target, combiner, value) => {
+            out.push_str(",[");
+            write_separated(out, ",", target.steps(), |out, step| match step {
+                Step::Key(key) => write_string(out, key),
+                Step::Every => out.write_str("null"),
+            })?;
+            out.push(']');
+            if *combiner == Combiner::Delete { Ok(()) } else { operand(out, value) }
+        }
+        _ => expr.try_each_child(|child| operand(out, child)),
+    }
+}
+
+fn decode(tree: &Value) -> Result<Expr> {
+    let Value::Array(form) = tree else { return Ok(Expr::Constant(tree.clone())) };
+    let [Value::String(name), operands @ ..] = &**form else {
+        return Err(malformed("an array must start with the name of a form; quote a constant one".into()));
+    };
+    let boxed = |tree| decode(tree).map(Box::new);
+    let all = |trees: &[Value]| trees.iter().map(decode).collect::<Result<Vec<_>>>();
+    Ok(match (&**name, operands) {
+        ("quote", [value]) => Expr::Constant(value.clone()),
+        (".", keys) => Expr::Read(keys.iter().map(key).collect::<Result<_>>()?),
+        ("get", [inner, last]) => decode(inner)?.subscript(key(last)?),
+        ("{}", fields) if fields.len() % 2 == 0 => {
+            let fields = fields.chunks_exact(2).map(|field| Ok((key(&field[0])?, decode(&field[1])?)));
+            Expr::collection(fields.collect::<Result<_>>()?)
+        }
+        ("[]", elements) => Expr::array(all(elements)?),
+        ("-", [inner]) => decode(inner)?.negate(),
+        ("not", [inner]) => Expr::Not(boxed(inner)?),
+        ("map", [members, body]) => Expr::Map(boxed(members)?, boxed(body)?),
+        ("filter", [members, test]) => Expr::Filter(boxed(members)?, boxed(test)?),
+        ("if", [condition, then]) => Expr::If(boxed(condition)?, boxed(then)?, Expr::ID.into()),
+        ("if", [condition, then, otherwise]) => Expr::If(boxed(condition)?, boxed(then)?, boxed(otherwise)?),
+        ("require", [condition]) => Expr::Require(boxed(condition)?),
+        ("delete", [target]) => match path(target)? {
+            target if target.0.is_empty() => return Err(malformed("`delete` needs a key".into())),
+            target => Expr::write(target, Combiner::Delete, Expr::NULL),
+        },
+        (";", statements) => Expr::sequence(all(statements)?),
+        _ => decode_spelled(name, operands)?,
+    })
+}
+
+/// A point update, an operator or a function.
+fn decode_spelled(name: &str, operands: &[Value]) -> Result<Expr> {
+    let combiner = Combiner::from_spelling(name).filter(|combiner| *combiner != Combiner::Delete);
+    if let (Some(combiner), [target, operand]) = (combiner, operands) {
+        Ok(Expr::write(path(target)?, combiner, decode(operand)?))
+    } else if let (Some(operator), [left, right]) = (Operator::from_spelling(name), operands) {
+        Ok(Expr::binary(operator, decode(left)?, decode(right)?))
+    } else if let (Some(function), [argument]) = (Function::from_spelling(name), operands) {
+        Ok(Expr::Call(function, decode(argument)?.into()))
+    } else {
+        let name: String = name.chars().take(40).collect();
+        Err(malformed(format!("there is no form {name:?} with {} operands", operands.len())))
+    }
+}
+
+fn path(tree: &Value) -> Result<Path> {
+    let Value::Array(steps) = tree else {
+        return Err(malformed(format!("a path is an array of keys, not {}", tree.described())));
+    };
+    steps.iter().map(|step| if step.is_null() { Ok(Step::Every) } else { key(step).map(Step::Key) }).collect()
+}
+
+fn key(tree: &Value) -> Result<Key> {
+    match tree {
+        Value::String(key) => Ok(key.clone()),
+        other => Err(malformed(format!("a key is a string, not {}", other.described()))),
+    }
+}
+
+fn malformed(message: String) -> Error {
+    Error::Tree { message }
+}

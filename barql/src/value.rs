@@ -1,0 +1,170 @@
+//! Values. They are immutable and share structure, so a clone is cheap and a write costs its path.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use crate::{Collection, number};
+
+/// The key of a collection's member. Byte order on UTF-8 is code point order, as BarQL wants.
+pub type Key = Arc<str>;
+
+/// A BarQL value. It displays as JSON.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// Nothing: also what a missing key holds.
+    #[default]
+    Null,
+    /// `true` or `false`.
+    Boolean(bool),
+    /// A finite number, never `-0`.
+    Number(f64),
+    /// Unicode text.
+    String(Arc<str>),
+    /// Values in order.
+    Array(Array),
+    /// Values by key.
+    Collection(Collection),
+}
+
+static NULL: Value = Value::Null;
+
+impl Value {
+    /// `{}`, which every document is at timestamp 0.
+    pub fn empty() -> Self {
+        Self::Collection(Collection::default())
+    }
+
+    pub(crate) fn number(number: f64) -> Self {
+        Self::Number(number + 0.0) // -0 + 0 is 0
+    }
+
+    /// Whether this is null.
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    /// This value as an integer, if it is a number on which integer arithmetic is exact.
+    pub fn as_safe_integer(&self) -> Option<i64> {
+        match self {
+            Self::Number(number) => number::safe_integer(*number),
+            _ => None,
+        }
+    }
+
+    /// The member under `key`, or the element at that index. Null if there is none.
+    pub fn get(&self, key: &str) -> &Value {
+        let found = match self {
+            Self::Collection(members) => members.get(key),
+            Self::Array(elements) => index(key).and_then(|index| elements.get(index)),
+            _ => None,
+        };
+        found.unwrap_or(&NULL)
+    }
+
+    /// The value found by following `keys`.
+    pub fn at<'k>(&self, keys: impl IntoIterator<Item = &'k Key>) -> &Value {
+        keys.into_iter().fold(self, |value, key| value.get(key))
+    }
+
+    /// The members of a collection in key order, or the elements of an array, less nulls.
+    pub(crate) fn members(&self) -> Box<dyn Iterator<Item = &Value> + '_> {
+        match self {
+            Self::Collection(members) => Box::new(members.iter().map(|(_, member)| member)),
+            Self::Array(elements) => Box::new(elements.iter().filter(|element| !element.is_null())),
+            _ => Box::new(std::iter::empty()),
+        }
+    }
+
+    /// About how many bytes this value takes as JSON. Costs nothing: containers keep count.
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Null | Self::Boolean(true) => 4,
+            Self::Boolean(false) => 5,
+            Self::Number(number) => number::printed_len(*number),
+            Self::String(string) => string.len() as u64 + 2,
+            Self::Array(array) => array.0.size,
+            Self::Collection(members) => members.size(),
+        }
+    }
+
+    /// No fewer than the containers on the longest way down. Removals do not lower it.
+    pub(crate) fn height_bound(&self) -> u32 {
+        match self {
+            Self::Array(array) => array.0.height_bound,
+            Self::Collection(members) => members.height_bound(),
+            _ => 0,
+        }
+    }
+
+    pub(crate) fn is_deeper_than(&self, depth: u64) -> bool {
+        u64::from(self.height_bound()) > depth
+            && (depth == 0 || self.members().any(|member| member.is_deeper_than(depth - 1)))
+    }
+
+    pub(crate) fn type_name(&self) -> &'static str {
+        match self {
+            Self::Null => "null",
+            Self::Boolean(_) => "boolean",
+            Self::Number(_) => "number",
+            Self::String(_) => "string",
+            Self::Array(_) => "array",
+            Self::Collection(_) => "collection",
+        }
+    }
+
+    /// The type as it reads in a sentence.
+    pub(crate) fn described(&self) -> String {
+        match self {
+            Self::Null => "null".to_owned(),
+            Self::Array(_) => "an array".to_owned(),
+            other => format!("a {}", other.type_name()),
+        }
+    }
+}
+
+/// The array index that `key` spells, in its one canonical spelling.
+pub(crate) fn index(key: &str) -> Option<usize> {
+    let canonical = key == "0" || !key.starts_with(['0', '+']);
+    key.parse().ok().filter(|_| canonical)
+}
+
+impl From<&str> for Value {
+    fn from(string: &str) -> Self {
+        Self::String(string.into())
+    }
+}
+
+/// Values in order. Unlike a collection, an array keeps its nulls.
+#[derive(Clone, Debug)]
+pub struct Array(Arc<Elements>);
+
+#[derive(Debug)]
+struct Elements {
+    values: Vec<Value>,
+    size: u64,
+    height_bound: u32,
+}
+
+impl FromIterator<Value> for Array {
+    fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
+        let values: Vec<Value> = values.into_iter().collect();
+        let size = values.iter().fold(2_u64, |size, value| size.saturating_add(value.size() + 1));
+        let height_bound = values.iter().map(Value::height_bound).max().unwrap_or(0).saturating_add(1);
+        Self(Arc::new(Elements { values, size, height_bound }))
+    }
+}
+
+impl Deref for Array {
+    type Target = [Value];
+
+    fn deref(&self) -> &[Value] {
+        &self.0.values
+    }
+}
+
+impl PartialEq for Array {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0) || **self == **other
+    }
+}

@@ -1,0 +1,149 @@
+//! Entries to steps, and the surviving steps back to entries.
+
+use std::collections::BTreeSet;
+
+use barql::{Combiner, Path, PointUpdate, Program, Value};
+
+use crate::resolve::resolve;
+use crate::{Entry, Error, Rewrite, Rule, Timestamp, Timestamps, Window, replay};
+
+/// A point update at its place in the window. Steps apply one after another.
+pub(crate) struct Step {
+    /// The index of its entry in the window.
+    pub entry: usize,
+    pub update: PointUpdate,
+    pub reads: BTreeSet<Path>,
+    /// Its position in an entry that is kept as written, and so goes only whole.
+    pub place_in_whole: Option<usize>,
+    /// It is a `+=` or a `*=` that met only safe integers.
+    pub exact: bool,
+    /// Where the earliest update folded into it stood, unless applying it twice is harmless.
+    pub moved_from: Option<Timestamp>,
+}
+
+/// The window's steps, and the state at its end.
+pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<(Vec<Step>, Value), Error> {
+    let mut steps = Vec::with_capacity(window.entries.len());
+    let mut state = window.state.clone();
+    for (index, entry) in window.entries.iter().enumerate() {
+        let literal = entry.update.as_sequence();
+        // Nearly all entries are like this, and need neither analysis nor the state before them.
+        if let Some([blind]) = literal.as_deref()
+            && blind.is_blind()
+        {
+            steps.extend(literal.into_iter().flatten().map(|update| Step::new(index, update, false)));
+            state = replay(state, [entry])?;
+            continue;
+        }
+        let after = replay(state.clone(), [entry])?;
+        let failed = |error| Error::Replay(entry.timestamp, error);
+        let rebuilt = match entry.timestamp > window.taken {
+            true => first_taking(entry, &state, &after, window.resolve, rewrites).map_err(failed)?,
+            false => None,
+        };
+        match rebuilt.or(literal) {
+            Some(sequence) => add_sequence(&mut steps, index, sequence, state).map_err(failed)?,
+            None => add_whole(&mut steps, index, &entry.update),
+        }
+        state = after;
+    }
+    Ok((steps, state))
+}
+
+/// A new entry as a sequence of point updates, if there is one that is not much longer than it.
+fn first_taking(
+    entry: &Entry,
+    before: &Value,
+    after: &Value,
+    should_resolve: bool,
+    rewrites: &mut Vec<Rewrite>,
+) -> Result<Option<Vec<PointUpdate>>, barql::Error> {
+    let updates = entry.update.incrementalize();
+    let (updates, resolved) =
+        if should_resolve { resolve(updates, before, after)? } else { (updates, Vec::new()) };
+    let Some(sequence) = barql::in_sequence(updates) else { return Ok(None) };
+
+    // Substitution and guards repeat parts of the program.
+    let computed = sequence.iter().filter(|update| update.is_guarded() || update.constant().is_none());
+    let computed: Vec<&PointUpdate> = computed.collect();
+    if !computed.is_empty() {
+        let longest = 256 + 2 * entry.update.to_tree().len();
+        if !Program::from_sequence(computed).is_ok_and(|program| program.to_tree().len() <= longest)
+            || Program::from_sequence(&sequence).is_err()
+        {
+            return Ok(None);
+        }
+    }
+    let rewrite =
+        |target| Rewrite { rule: Rule::Resolve, entry: entry.timestamp, target, other: None, query: None };
+    rewrites.extend(resolved.into_iter().map(rewrite));
+    Ok(Some(sequence))
+}
+
+fn add_sequence(
+    steps: &mut Vec<Step>,
+    entry: usize,
+    sequence: Vec<PointUpdate>,
+    mut state: Value,
+) -> Result<(), barql::Error> {
+    let is_arithmetic =
+        |update: &PointUpdate| matches!(update.combiner(), Combiner::Add | Combiner::Multiply);
+    // The state is followed only as far as exactness needs it.
+    let last_arithmetic = sequence.iter().rposition(is_arithmetic);
+    for (position, update) in sequence.into_iter().enumerate() {
+        let exact = is_arithmetic(&update) && is_exact(&update, &state);
+        if last_arithmetic.is_some_and(|last| position < last)
+            && let Some(operand) = update.operand(&state)?
+        {
+            state = update.write(state, &operand)?;
+        }
+        steps.push(Step::new(entry, update, exact));
+    }
+    Ok(())
+}
+
+fn is_exact(update: &PointUpdate, state: &Value) -> bool {
+    let is_safe = |value: &Value| value.is_null() || value.as_safe_integer().is_some();
+    update.constant().is_some_and(|operand| {
+        let stays_safe =
+            |old: &Value| update.combiner().combine(old.clone(), operand).is_ok_and(|new| is_safe(&new));
+        is_safe(operand) && update.target().all_values(state, |old| is_safe(old) && stays_safe(old))
+    })
+}
+
+fn add_whole(steps: &mut Vec<Step>, entry: usize, program: &Program) {
+    // It reads all that it names. The first step stands in front of the others, and carries that.
+    let mut reads = program.reads();
+    for (place, update) in program.incrementalize().into_iter().enumerate() {
+        let reads = std::mem::take(&mut reads);
+        steps.push(Step {
+            entry,
+            update,
+            reads,
+            place_in_whole: Some(place),
+            exact: false,
+            moved_from: None,
+        });
+    }
+}
+
+impl Step {
+    fn new(entry: usize, update: PointUpdate, exact: bool) -> Self {
+        Self { entry, reads: update.reads(), update, place_in_whole: None, exact, moved_from: None }
+    }
+}
+
+/// The entries that the steps make up, and the window's holes.
+pub(crate) fn rebuild(window: &Window, steps: &[Step]) -> Result<(Vec<Entry>, Timestamps), Error> {
+    let entries = steps.chunk_by(|a, b| a.entry == b.entry).map(|steps| {
+        let entry = &window.entries[steps[0].entry];
+        if steps[0].place_in_whole.is_some() {
+            return Ok(entry.clone());
+        }
+        let update = Program::from_sequence(steps.iter().map(|step| &step.update));
+        Ok(Entry { update: update.map_err(|error| Error::Replay(entry.timestamp, error))?, ..entry.clone() })
+    });
+    // A move leaves no hole if what it moved into has itself been deleted.
+    let moves = steps.iter().filter_map(|step| Some(step.moved_from?..window.entries[step.entry].timestamp));
+    Ok((entries.collect::<Result<_, Error>>()?, window.holes.ranges().chain(moves).collect()))
+}

@@ -1,0 +1,88 @@
+//! What a compaction did, and why.
+
+use std::collections::BTreeMap;
+use std::iter::Sum;
+
+use compactor::{Entry, Rewrite, Timestamp, Timestamps};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value as Json, json};
+
+/// A report lists this many rewrites, and counts them all.
+const MOST_LISTED: usize = 1000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Size {
+    pub entries: u64,
+    /// Of the updates' trees, as a replica is sent them.
+    pub bytes: u64,
+}
+
+impl Size {
+    pub fn of(entry: &Entry) -> Self {
+        Self { entries: 1, bytes: entry.update.to_tree().len() as u64 + 1 }
+    }
+}
+
+impl Sum for Size {
+    fn sum<I: Iterator<Item = Self>>(sizes: I) -> Self {
+        sizes.fold(Self::default(), |a, b| Self { entries: a.entries + b.entries, bytes: a.bytes + b.bytes })
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    /// The window was the entries after `after`, up to and including `t`.
+    pub after: Timestamp,
+    pub t: Timestamp,
+    /// The replay log up to `t`.
+    pub log_before: Size,
+    pub log_after: Size,
+    pub protected: Timestamps,
+    pub holes: Timestamps,
+    /// The new base, if there is one.
+    pub checkpoint: Option<Timestamp>,
+    /// Why the plan was dropped. Always a bug.
+    pub dropped: Option<String>,
+    counts: BTreeMap<compactor::Rule, usize>,
+    listed: Vec<Rewrite>,
+}
+
+impl Report {
+    pub(super) fn note(&mut self, mut rewrites: Vec<Rewrite>) {
+        rewrites.iter().for_each(|rewrite| *self.counts.entry(rewrite.rule).or_default() += 1);
+        // The latest, with all that happened to each of them.
+        let unlisted = rewrites.len().saturating_sub(MOST_LISTED);
+        rewrites.sort_by_key(|rewrite| rewrite.entry);
+        self.listed = rewrites.split_off(unlisted);
+    }
+
+    pub fn to_json(&self) -> Json {
+        use compactor::Rule::{Compose, Delete, Resolve};
+        let count = |rule| self.counts.get(&rule).copied().unwrap_or(0);
+        let inclusive =
+            |set: &Timestamps| set.ranges().map(|r| [r.start, r.end.previous()]).collect::<Vec<_>>();
+        let reasons = self.listed.iter().map(|Rewrite { rule, entry, target, other, query }| {
+            let entries: Vec<_> = [*entry].into_iter().chain(*other).collect();
+            json!({"rule": rule, "entries": entries, "target": target.to_string(), "query": query})
+        });
+        let checkpoint =
+            self.checkpoint.map(|base| json!({"rule": "checkpoint", "entries": [base], "query": null}));
+        json!({
+            "t": self.t,
+            "since": self.after,
+            "before": self.log_before,
+            "after": self.log_after,
+            "rewrites": {
+                "resolve": count(Resolve),
+                "delete": count(Delete),
+                "compose": count(Compose),
+                "checkpoint": usize::from(self.checkpoint.is_some()),
+            },
+            "reasons": reasons.chain(checkpoint).collect::<Vec<_>>(),
+            "reasonsOmitted": self.counts.values().sum::<usize>() - self.listed.len(),
+            "protected": inclusive(&self.protected),
+            "holes": inclusive(&self.holes),
+            "dropped": self.dropped,
+        })
+    }
+}

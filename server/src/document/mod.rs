@@ -1,0 +1,286 @@
+//! One document as a state machine, with no socket, disk or clock in it.
+//!
+//! Its driver works in rounds: make any number of calls, commit the batch from
+//! [`Document::take_batch`], and only then act on [`Document::deliveries`] or show anyone a
+//! [`Document::view`]. If the commit fails, the driver drops the document and loads it again.
+
+mod epochs;
+mod load;
+mod replicas;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use barql::{Program, Value};
+use compactor::{Entry, Time, Timestamp};
+use imbl::Vector;
+use serde::{Deserialize, Serialize};
+
+use self::epochs::Epochs;
+use self::replicas::Replicas;
+use crate::archive::{Archive, Job, Policy};
+use crate::names::ReplicaId;
+use crate::problem::{Code, Problem};
+use crate::protocol::{self, Acknowledgement, News, Open};
+use crate::settings::Period;
+use crate::storage::{self, Batch, Id, Records, Table};
+use crate::view::View;
+
+/// The most entries that one job in the background takes from the tail.
+const MOST_PER_JOB: usize = 16_384;
+
+pub struct Document {
+    /// Handed on to views and jobs. Nothing here reads through it once loaded.
+    records: Records,
+    head: Head,
+    state: Value,
+    archive: Arc<Archive>,
+    /// The entries after the archive's end, as sequenced.
+    tail: Vector<Entry>,
+    tail_bytes: usize,
+    epochs: Epochs,
+    replicas: Replicas,
+    subscriptions: BTreeMap<Subscriber, Subscription>,
+    round: Round,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    pub t: Timestamp,
+    /// The last entry's. Times never go backwards, even if the clock does.
+    pub time: Time,
+    /// About how many bytes the state is as JSON.
+    pub size: u64,
+    /// The last timestamp written by a replica whose record has expired.
+    forgotten: Timestamp,
+}
+
+impl Head {
+    pub fn decode(record: &[u8]) -> storage::Result<Self> {
+        serde_json::from_slice(record)
+            .map_err(|error| storage::Error::Damaged(format!("a document's head: {error}")))
+    }
+}
+
+/// The driver's name for one opening of the document.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Subscriber(pub u64);
+
+struct Subscription {
+    replica: ReplicaId,
+    /// The number of the last update whose outcome it has been sent.
+    reported: u64,
+}
+
+/// What has happened since the last deliveries.
+#[derive(Default)]
+struct Round {
+    entries: Vec<Entry>,
+    head_changed: bool,
+    epoch_began: bool,
+    /// With the timestamp to replay from, if the replica's state is one of this history.
+    opened: BTreeMap<Subscriber, Option<Timestamp>>,
+    have_outcomes: BTreeSet<Subscriber>,
+    closed: Vec<(Subscriber, Option<Problem>)>,
+}
+
+#[derive(Debug)]
+pub enum Delivery {
+    /// Bring the replica to the head with [`View::catch_up`].
+    Opened {
+        since: Option<Timestamp>,
+        news: News,
+    },
+    Entries {
+        trees: Arc<str>,
+        news: News,
+    },
+    Closed(Option<Problem>),
+}
+
+impl Document {
+    pub fn open(&mut self, subscriber: Subscriber, open: &Open, now: Time) {
+        // The replica has given up on its old socket, where frames may still be waiting to be read.
+        if let Some(old) = self.replicas.subscriber(&open.replica) {
+            self.dismiss(old, Some(Problem::new(Code::Conflict, "this replica has been opened again")), now);
+        }
+        let is_ours = self.epochs.contains(open.epoch.as_ref(), open.t, self.head.t);
+        let may_be_forgotten = is_ours && open.t < self.head.forgotten;
+        self.replicas.connect(
+            subscriber,
+            open,
+            if is_ours { open.t } else { self.head.t },
+            may_be_forgotten,
+            now,
+        );
+        self.subscriptions
+            .insert(subscriber, Subscription { replica: open.replica.clone(), reported: open.settled });
+        self.round.opened.insert(subscriber, (is_ours && !open.snapshot).then_some(open.t));
+    }
+
+    /// Takes a replica's updates, numbered from `first`. Those that are already in are skipped.
+    pub fn submit(
+        &mut self,
+        subscriber: Subscriber,
+        first: u64,
+        updates: Vec<Result<Program, Problem>>,
+        now: Time,
+    ) {
+        let Some(replica) = self.subscriptions.get(&subscriber).map(|s| s.replica.clone()) else { return };
+        let repeated = match self.replicas.count_repeated(&replica, first) {
+            Ok(repeated) => repeated,
+            Err(problem) => return self.dismiss(subscriber, Some(problem), now),
+        };
+        for update in updates.into_iter().skip(repeated) {
+            let outcome = update.and_then(|update| self.sequence(update, &replica.0, now));
+            self.replicas.record(&replica, outcome, now);
+            self.round.have_outcomes.insert(subscriber);
+        }
+    }
+
+    /// Runs an update on the head, and gives it the next timestamp unless it is refused.
+    pub fn sequence(&mut self, update: Program, author: &Arc<str>, now: Time) -> Result<Timestamp, Problem> {
+        self.state = update.apply(&self.state)?;
+        self.round.epoch_began |= self.epochs.begin_if_first_write(self.head.t);
+        self.round.head_changed = true;
+        self.head = Head {
+            t: self.head.t.next(),
+            time: self.head.time.max(now),
+            size: self.state.size(),
+            ..self.head
+        };
+        self.round.entries.push(Entry {
+            timestamp: self.head.t,
+            time: self.head.time,
+            author: author.clone(),
+            update,
+        });
+        Ok(self.head.t)
+    }
+
+    pub fn acknowledge(&mut self, subscriber: Subscriber, mut seen: Acknowledgement) {
+        if let Some(subscription) = self.subscriptions.get(&subscriber) {
+            seen.t = seen.t.min(self.head.t);
+            seen.settled = seen.settled.min(subscription.reported);
+            self.replicas.acknowledge(&subscription.replica, seen);
+        }
+    }
+
+    /// Ends a subscription. With `forget`, the replica has promised never to come back.
+    pub fn close(&mut self, subscriber: Subscriber, forget: bool, now: Time) {
+        if let Some(subscription) = self.subscriptions.remove(&subscriber) {
+            self.replicas.disconnect(&subscription.replica, self.head.t, forget, now);
+        }
+    }
+
+    fn dismiss(&mut self, subscriber: Subscriber, problem: Option<Problem>, now: Time) {
+        self.close(subscriber, false, now);
+        self.round.closed.push((subscriber, problem));
+    }
+
+    /// Everything that must be durable before this round's deliveries, as one atomic write.
+    pub fn take_batch(&mut self) -> Batch {
+        let mut batch = self.records.batch();
+        batch.put_block(Table::Tail, &self.round.entries);
+        if self.round.head_changed {
+            batch.put(Table::Head, Id::ONLY, &self.head);
+        }
+        if self.round.epoch_began {
+            self.epochs.store_latest(&mut batch);
+        }
+        // Merely opening a name that nobody has written leaves nothing behind.
+        self.replicas.store_changes(&mut batch, self.head.t > Timestamp::ZERO);
+        batch
+    }
+
+    /// Ends the round, whose batch is now durable.
+    pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
+        let round = std::mem::take(&mut self.round);
+        let trees: Arc<str> = protocol::trees(&round.entries).into();
+        let addressed: Vec<Subscriber> = match round.entries.is_empty() {
+            true => round
+                .opened
+                .keys()
+                .chain(&round.have_outcomes)
+                .copied()
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .collect(),
+            false => self.subscriptions.keys().copied().collect(),
+        };
+
+        let closed =
+            round.closed.into_iter().map(|(subscriber, problem)| (subscriber, Delivery::Closed(problem)));
+        let mut deliveries: Vec<_> = closed.collect();
+        for subscriber in addressed {
+            let Some(subscription) = self.subscriptions.get_mut(&subscriber) else { continue };
+            let opened = round.opened.get(&subscriber).copied();
+            let mut news = News { t: self.head.t, epoch: None, outcomes: Vec::new() };
+            if opened.is_some() || round.epoch_began {
+                news.epoch = self.epochs.latest().cloned();
+            }
+            if opened.is_some() || round.have_outcomes.contains(&subscriber) {
+                news.outcomes = self.replicas.report(&subscription.replica, &mut subscription.reported);
+            }
+            deliveries.push(match opened {
+                Some(since) => (subscriber, Delivery::Opened { since, news }),
+                None => (subscriber, Delivery::Entries { trees: trees.clone(), news }),
+            });
+        }
+        self.tail_bytes += trees.len();
+        self.tail.extend(round.entries);
+        deliveries
+    }
+
+    /// The document as of now. It holds until the next job is committed, or the document is erased.
+    pub fn view(&self) -> View {
+        View {
+            records: self.records.clone(),
+            head: self.head.clone(),
+            state: self.state.clone(),
+            archive: self.archive.clone(),
+            tail: self.tail.clone(),
+        }
+    }
+
+    /// How many entries the compactor has yet to take, and about how many bytes.
+    pub fn backlog(&self) -> (usize, usize) {
+        (self.tail.len(), if self.tail.is_empty() { 0 } else { self.tail_bytes })
+    }
+
+    /// Whether something has outlived its retention or the horizon.
+    pub fn has_expired_data(&self, policy: &Policy, now: Time) -> bool {
+        self.archive.has_expired_data(policy, now)
+    }
+
+    /// Drops the records of replicas that have been away too long, and notes where the others are.
+    pub fn tidy_replicas(&mut self, policy: &Policy, now: Time) {
+        // Even with no horizon, a dropped socket must not leave an update's outcome unknown.
+        let forgotten = self.replicas.expire(policy.horizon.max(Period::DAY), now);
+        if forgotten > self.head.forgotten {
+            self.head.forgotten = forgotten;
+            self.round.head_changed = true;
+        }
+    }
+
+    /// Work for the compactor. A thorough job takes the whole tail and merges all that it may.
+    pub fn job(&self, policy: &Policy, thorough: bool, now: Time) -> Job {
+        Job {
+            records: self.records.clone(),
+            archive: Archive::clone(&self.archive),
+            fresh: self.tail.iter().take(if thorough { usize::MAX } else { MOST_PER_JOB }).cloned().collect(),
+            protected: self.replicas.protected(self.head.t, policy.horizon, now),
+            policy: policy.clone(),
+            thorough,
+            now,
+        }
+    }
+
+    /// Takes in the outcome of a job, whose batch is now durable.
+    pub fn archived(&mut self, archive: Archive) {
+        let taken = (archive.end().0 - self.archive.end().0) as usize;
+        self.tail_bytes -= self.tail_bytes * taken / self.tail.len().max(1);
+        self.tail = self.tail.skip(taken);
+        self.archive = Arc::new(archive);
+    }
+}

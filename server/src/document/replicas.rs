@@ -1,0 +1,202 @@
+//! What a document remembers of each replica: its last number, which makes updates apply exactly
+//! once; the outcomes that it has yet to see; and where it may be, which compaction protects.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use compactor::{Time, Timestamp, Timestamps};
+use serde::{Deserialize, Serialize};
+
+use super::Subscriber;
+use crate::names::ReplicaId;
+use crate::problem::{Code, Problem};
+use crate::protocol::{Acknowledgement, Open, Outcome};
+use crate::settings::Period;
+use crate::storage::{Batch, Id, Records, Result, Table};
+
+/// A client that never acknowledges must not grow its record for ever.
+const MOST_UNSEEN_OUTCOMES: usize = 4096;
+/// Numbers must survive a JavaScript client, and adding to them must not overflow.
+const LAST_NUMBER: u64 = 1 << 53;
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    id: ReplicaId,
+    /// The number of its last update that was applied or refused.
+    seq: u64,
+    unseen: Vec<Outcome>,
+    /// The timestamp of its last update that was applied.
+    wrote: Timestamp,
+    confirmed: Timestamp,
+    /// The head when it left. While it is connected it may be anywhere up to the head.
+    left_at: Option<Timestamp>,
+    seen: Time,
+    #[serde(skip)]
+    subscriber: Option<Subscriber>,
+}
+
+pub(super) struct Replicas {
+    records: BTreeMap<ReplicaId, Record>,
+    changed: BTreeSet<ReplicaId>,
+}
+
+impl Replicas {
+    pub fn load(records: &Records, head: Timestamp, now: Time) -> Result<Self> {
+        let mut replicas = Self { records: BTreeMap::new(), changed: BTreeSet::new() };
+        for record in records.scan::<Record>(Table::Replicas, Id::all()) {
+            let record = record?;
+            let (id, was_connected) = (record.id.clone(), record.left_at.is_none());
+            replicas.records.insert(id.clone(), record);
+            if was_connected {
+                replicas.disconnect(&id, head, false, now);
+            }
+        }
+        Ok(replicas)
+    }
+
+    pub fn subscriber(&self, id: &ReplicaId) -> Option<Subscriber> {
+        self.records.get(id)?.subscriber
+    }
+
+    /// `may_be_forgotten` says that a record which has expired wrote something after the replica's
+    /// timestamp. Otherwise a missing record means that none of the replica's updates is in.
+    pub fn connect(
+        &mut self,
+        subscriber: Subscriber,
+        open: &Open,
+        at: Timestamp,
+        may_be_forgotten: bool,
+        now: Time,
+    ) {
+        let (settled, sent) = (open.settled.min(LAST_NUMBER), open.sent.min(LAST_NUMBER));
+        let record = self.records.entry(open.replica.clone()).or_insert_with(|| {
+            let unknown = (may_be_forgotten && sent > settled).then(|| {
+                let message =
+                    "this update was sent too long ago for the server to know whether it was applied";
+                Outcome {
+                    seq: settled + 1,
+                    count: sent - settled,
+                    t: None,
+                    error: Some(Problem::new(Code::Unknown, message)),
+                }
+            });
+            Record {
+                id: open.replica.clone(),
+                seq: if unknown.is_some() { sent } else { settled },
+                unseen: unknown.into_iter().collect(),
+                wrote: Timestamp::ZERO,
+                confirmed: at,
+                left_at: None,
+                seen: now,
+                subscriber: None,
+            }
+        });
+        // A record that is behind its replica was restored from a backup. The numbering goes on.
+        record.seq = record.seq.max(settled);
+        record.unseen = after(&record.unseen, settled);
+        (record.confirmed, record.left_at, record.seen, record.subscriber) =
+            (at, None, now, Some(subscriber));
+        self.changed.insert(open.replica.clone());
+    }
+
+    pub fn disconnect(&mut self, id: &ReplicaId, head: Timestamp, forget: bool, now: Time) {
+        if forget {
+            self.records.remove(id);
+        } else if let Some(record) = self.records.get_mut(id) {
+            (record.left_at, record.seen, record.subscriber) = (Some(head), now, None);
+        }
+        self.changed.insert(id.clone());
+    }
+
+    /// How many of the updates numbered from `first` are already in.
+    pub fn count_repeated(&self, id: &ReplicaId, first: u64) -> std::result::Result<usize, Problem> {
+        let (next, unseen) =
+            self.records.get(id).map_or((1, 0), |record| (record.seq + 1, record.unseen.len()));
+        if unseen > MOST_UNSEEN_OUTCOMES {
+            let message = format!("over {MOST_UNSEEN_OUTCOMES} outcomes await an `ack` with `settled`");
+            return Err(Problem::new(Code::Protocol, message));
+        }
+        match next.checked_sub(first) {
+            Some(repeated) if first > 0 => Ok(usize::try_from(repeated).unwrap_or(usize::MAX)),
+            _ => Err(Problem::new(
+                Code::Protocol,
+                format!("the next update must be number {next}, not {first}"),
+            )),
+        }
+    }
+
+    /// Notes what became of the replica's next update.
+    pub fn record(&mut self, id: &ReplicaId, outcome: std::result::Result<Timestamp, Problem>, now: Time) {
+        let Some(record) = self.records.get_mut(id) else { return };
+        record.seq += 1;
+        record.seen = now;
+        let (t, error) = outcome.map_or_else(|problem| (None, Some(problem)), |t| (Some(t), None));
+        record.wrote = t.unwrap_or(record.wrote);
+        match record.unseen.last_mut() {
+            Some(run) if run.t.is_some_and(|first| t == Some(Timestamp(first.0 + run.count))) => {
+                run.count += 1
+            }
+            _ => record.unseen.push(Outcome { seq: record.seq, count: 1, t, error }),
+        }
+        if !self.changed.contains(id) {
+            self.changed.insert(id.clone());
+        }
+    }
+
+    /// The outcomes after number `reported`, which moves on past them.
+    pub fn report(&self, id: &ReplicaId, reported: &mut u64) -> Vec<Outcome> {
+        self.records
+            .get(id)
+            .map_or_else(Vec::new, |record| after(&record.unseen, std::mem::replace(reported, record.seq)))
+    }
+
+    /// Not worth a write of its own: a stale record only protects more than it needs to.
+    pub fn acknowledge(&mut self, id: &ReplicaId, seen: Acknowledgement) {
+        if let Some(record) = self.records.get_mut(id) {
+            record.confirmed = record.confirmed.max(seen.t);
+            record.unseen = after(&record.unseen, seen.settled);
+        }
+    }
+
+    /// Returns the last timestamp that any dropped record wrote.
+    pub fn expire(&mut self, kept: Period, now: Time) -> Timestamp {
+        let expired = self
+            .records
+            .extract_if(.., |_, record| record.left_at.is_some() && kept.has_passed(record.seen, now));
+        expired.fold(Timestamp::ZERO, |forgotten, (id, record)| {
+            self.changed.insert(id);
+            forgotten.max(record.wrote)
+        })
+    }
+
+    /// For each replica seen within the horizon, from what it confirmed to what it was sent.
+    pub fn protected(&self, head: Timestamp, horizon: Period, now: Time) -> Timestamps {
+        let recent =
+            self.records.values().filter(|r| r.left_at.is_none() || !horizon.has_passed(r.seen, now));
+        recent.map(|record| record.confirmed..record.left_at.unwrap_or(head).next()).collect()
+    }
+
+    pub fn store_changes(&mut self, batch: &mut Batch, readers_too: bool) {
+        for id in std::mem::take(&mut self.changed) {
+            match self.records.get(&id) {
+                Some(record) if readers_too || record.seq > 0 => batch.put(Table::Replicas, &*id.0, record),
+                Some(record) if record.subscriber.is_some() => drop(self.changed.insert(id)),
+                Some(_) => {}
+                None => batch.remove(Table::Replicas, &*id.0),
+            }
+        }
+    }
+}
+
+/// The part of `outcomes` that is about updates after number `seq`.
+fn after(outcomes: &[Outcome], seq: u64) -> Vec<Outcome> {
+    let clipped = outcomes.iter().filter(|run| run.seq + run.count - 1 > seq).map(|run| {
+        let cut = (seq + 1).saturating_sub(run.seq);
+        Outcome {
+            seq: run.seq + cut,
+            count: run.count - cut,
+            t: run.t.map(|t| Timestamp(t.0 + cut)),
+            error: run.error.clone(),
+        }
+    });
+    clipped.collect()
+}

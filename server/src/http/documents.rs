@@ -1,0 +1,106 @@
+//! Listing, reading, writing and erasing documents.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use barql::{Program, Value};
+use serde::de::IgnoredAny;
+use serde_json::json;
+use tokio::task::spawn_blocking;
+
+use super::extract::{self, Doc, Parameters, invalid};
+use super::{Answer, raw_json};
+use crate::document::Head;
+use crate::names::DocName;
+use crate::owner::Command;
+use crate::problem::{Code, Problem};
+use crate::protocol::{MOST_UPDATE_BYTES, decode_update, update_too_large};
+use crate::registry::{Handle, Registry};
+
+const MOST_DOCUMENT_BYTES: usize = 64 << 20;
+
+pub async fn list(State(registry): State<Arc<Registry>>, parameters: Parameters) -> Answer {
+    let parameters = parameters.only(&["after", "limit"])?;
+    let after = parameters.text("after")?.map(|name| DocName::try_from(name.to_owned())).transpose()?;
+    let limit = parameters.limit(100)?;
+    let mut page = spawn_blocking(move || registry.storage.documents(after.as_ref(), limit + 1)).await??;
+    let next = (page.len() > limit).then(|| page[limit - 1].0.clone());
+    page.truncate(limit);
+    let documents = page.iter().map(|(name, head)| {
+        Head::decode(head)
+            .map(|head| json!({"name": name, "t": head.t, "size": head.size, "time": head.time.to_string()}))
+    });
+    Ok(Json(json!({"documents": documents.collect::<Result<Vec<_>, _>>()?, "next": next})).into_response())
+}
+
+pub async fn get(Doc(document): Doc, parameters: Parameters) -> Answer {
+    let at = parameters.only(&["at"])?.moment("at")?;
+    let read = document.read(move |view| {
+        let t = at.timestamp(view)?;
+        Ok((t, view.state_at(t)?))
+    });
+    let (t, state) = read.await?;
+    Ok(raw_json(spawn_blocking(move || format!(r#"{{"t":{t},"state":{state}}}"#)).await?))
+}
+
+pub async fn update(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+    parameters.only(&[])?;
+    let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
+    let is_labelled_json =
+        headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(b"application/json"));
+    post(&document, &headers, spawn_blocking(move || read_update(&text, is_labelled_json)).await??).await
+}
+
+/// No body is both a tree and an update in BarQL, so the label only picks the error to give.
+fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Problem> {
+    let advice = "to store JSON, PUT it to the document to replace it, or PATCH it to merge it in";
+    let update = match barql::read_json::<IgnoredAny>(text) {
+        Ok(_) => decode_update(text).map_err(|problem| match problem.code {
+            Code::Syntax if problem.detail.line.is_none() => {
+                Problem::new(Code::Syntax, format!("{problem}; {advice}"))
+            }
+            _ => problem,
+        })?,
+        Err(as_json) => {
+            let looks_like_json = is_labelled_json && text.trim_start().starts_with(['[', '{', '"']);
+            text.parse().map_err(|as_barql| if looks_like_json { as_json } else { as_barql })?
+        }
+    };
+    if update.is_constant() {
+        return Err(invalid(format!("this is plain data, not an update such as `count += 1`; {advice}")));
+    }
+    Ok(update)
+}
+
+pub async fn put(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+    parameters.only(&[])?;
+    let too_large = || {
+        Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
+    };
+    let json = extract::text(body, MOST_DOCUMENT_BYTES, too_large).await?;
+    let update = spawn_blocking(move || Value::from_json(&json).and_then(Program::replace_with)).await??;
+    post(&document, &headers, update).await
+}
+
+pub async fn patch(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+    parameters.only(&[])?;
+    let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
+    post(&document, &headers, spawn_blocking(move || Program::merge_patch(&json)).await??).await
+}
+
+pub async fn post(document: &Handle, headers: &HeaderMap, update: Program) -> Answer {
+    let key = extract::idempotency_key(headers)?;
+    let t = document.ask(|reply| Command::Post { update, key, reply }).await?;
+    Ok(Json(json!({"t": t})).into_response())
+}
+
+pub async fn erase(Doc(document): Doc, parameters: Parameters) -> Answer {
+    parameters.only(&[])?;
+    let lease = document.sole_lease().await;
+    document.ask(|reply| Command::Erase { lease, reply }).await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}

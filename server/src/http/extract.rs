@@ -1,0 +1,164 @@
+//! The parts of a request, with refusals in the server's own form.
+
+use std::collections::HashMap;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{FromRequestParts, Path};
+use axum::http::HeaderMap;
+use axum::http::request::Parts;
+use compactor::{Time, Timestamp};
+use futures_util::StreamExt;
+
+use crate::decode_text;
+use crate::names::{DocName, IdempotencyKey, VersionName};
+use crate::problem::{Code, Problem};
+use crate::registry::{Handle, Registry};
+use crate::view::View;
+
+pub fn invalid(message: impl Into<String>) -> Problem {
+    Problem::new(Code::Invalid, message)
+}
+
+async fn segment(parts: &mut Parts, name: &str) -> Result<String, Problem> {
+    let segments = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await;
+    let mut segments = segments.map_err(|_| invalid("a name in the path is not percent-encoded UTF-8"))?;
+    Ok(segments.remove(name).unwrap_or_default())
+}
+
+/// The document that the path names.
+pub struct Doc(pub Arc<Handle>);
+
+impl FromRequestParts<Arc<Registry>> for Doc {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, registry: &Arc<Registry>) -> Result<Self, Problem> {
+        Ok(Self(registry.get(&DocName::try_from(segment(parts, "doc").await?)?)))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for VersionName {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        Self::try_from(segment(parts, "name").await?)
+    }
+}
+
+pub fn idempotency_key(headers: &HeaderMap) -> Result<Option<IdempotencyKey>, Problem> {
+    let key = headers.get("idempotency-key").map(|key| String::from_utf8(key.as_bytes().to_vec()));
+    key.map(|key| key.map_err(|_| invalid("an Idempotency-Key must be UTF-8"))?.try_into()).transpose()
+}
+
+/// The query string.
+pub struct Parameters(pub Vec<(String, String)>);
+
+impl<S: Sync> FromRequestParts<S> for Parameters {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        Ok(Self(
+            form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
+        ))
+    }
+}
+
+impl Parameters {
+    /// A misspelt `dryRun` must not compact, nor a misspelt `at` give the head.
+    pub fn only(self, known: &[&str]) -> Result<Self, Problem> {
+        match self.0.iter().find(|(name, _)| !known.contains(&&**name) && name != "_") {
+            Some((name, _)) if known.is_empty() => {
+                Err(invalid(format!("this route takes no parameters, and got {name:?}")))
+            }
+            Some((name, _)) => {
+                Err(invalid(format!("there is no parameter {name:?} here; there are {}", known.join(", "))))
+            }
+            None => Ok(self),
+        }
+    }
+
+    /// An empty value counts as none.
+    pub fn text(&self, name: &str) -> Result<Option<&str>, Problem> {
+        let mut values = self.0.iter().filter(|(key, value)| key == name && !value.is_empty());
+        match (values.next(), values.next()) {
+            (first, None) => Ok(first.map(|(_, value)| &**value)),
+            _ => Err(invalid(format!("`{name}` is given twice"))),
+        }
+    }
+
+    fn parsed<T: FromStr>(&self, name: &str, wanted: &str) -> Result<Option<T>, Problem> {
+        let parse = |value: &str| {
+            value.parse().map_err(|_| invalid(format!("`{name}` must be {wanted}, not {value:?}")))
+        };
+        self.text(name)?.map(parse).transpose()
+    }
+
+    pub fn timestamp(&self, name: &str) -> Result<Option<Timestamp>, Problem> {
+        Ok(self.parsed(name, "a timestamp, which is a whole number")?.map(Timestamp))
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool, Problem> {
+        Ok(self.parsed(name, "true or false")?.unwrap_or_else(|| self.0.iter().any(|(key, _)| key == name)))
+    }
+
+    /// How many items a page may have.
+    pub fn limit(&self, default: usize) -> Result<usize, Problem> {
+        let asked: Option<std::num::NonZeroUsize> = self.parsed("limit", "a whole number above 0")?;
+        Ok(asked.map_or(default, usize::from).min(10 * default))
+    }
+
+    pub fn moment(&self, name: &str) -> Result<Moment, Problem> {
+        let wanted =
+            "a timestamp such as 12, or a date and time with its offset such as 2026-01-31T09:00:00Z";
+        Ok(self.parsed(name, wanted)?.unwrap_or(Moment::Head))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Moment {
+    Head,
+    Timestamp(Timestamp),
+    Time(Time),
+}
+
+impl Moment {
+    pub fn timestamp(self, view: &View) -> Result<Timestamp, Problem> {
+        match self {
+            Self::Head => Ok(view.head.t),
+            Self::Timestamp(timestamp) => Ok(timestamp),
+            Self::Time(time) => view.timestamp_at(time),
+        }
+    }
+}
+
+impl FromStr for Moment {
+    type Err = jiff::Error;
+
+    fn from_str(text: &str) -> Result<Self, jiff::Error> {
+        if let Ok(timestamp) = text.parse() {
+            return Ok(Self::Timestamp(Timestamp(timestamp)));
+        }
+        // The `+` of an offset that was not percent-encoded arrives as a space.
+        let mended =
+            text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}")).unwrap_or_default();
+        let instant: jiff::Timestamp = text.parse().or_else(|_| mended.parse())?;
+        Ok(Self::Time(Time(instant.as_millisecond().try_into().unwrap_or(0))))
+    }
+}
+
+/// A body as text, or `too_large` as soon as it has more than `most_bytes`.
+pub async fn text(
+    body: Body,
+    most_bytes: usize,
+    too_large: impl FnOnce() -> Problem,
+) -> Result<String, Problem> {
+    let (mut bytes, mut chunks) = (Vec::new(), body.into_data_stream());
+    while let Some(chunk) = chunks.next().await {
+        bytes.extend_from_slice(&chunk.map_err(|error| invalid(format!("cannot read the body: {error}")))?);
+        if bytes.len() > most_bytes {
+            return Err(too_large());
+        }
+    }
+    decode_text(&bytes).map_err(|cause| invalid(format!("cannot read the body: {cause}")))
+}

@@ -1,0 +1,54 @@
+//! Laasie, a state server for real-time collaborative web apps, as a library.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let mut settings = laasie::Settings::default();
+//! settings.set("data", "/var/lib/laasie")?;
+//! let server = laasie::Server::open(settings)?;
+//! let listener = tokio::net::TcpListener::bind("127.0.0.1:7470").await?;
+//! server.serve(listener, async { tokio::signal::ctrl_c().await.unwrap_or_default() }).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! To follow an update: `socket` reads it, `owner` hands it to the `document`, which sequences it,
+//! `storage` makes it durable, and `owner` puts it in each replica's `outbox`.
+
+mod archive;
+mod document;
+mod http;
+mod names;
+mod outbox;
+mod owner;
+mod problem;
+mod protocol;
+mod receipts;
+mod registry;
+mod server;
+mod settings;
+mod socket;
+mod storage;
+mod text;
+mod verify;
+mod versions;
+mod view;
+
+pub use server::{Error, Server};
+pub use settings::Settings;
+#[doc(hidden)]
+pub use text::decode_text;
+pub use verify::{Finding, verify};
+
+/// The parts that have no socket, disk or clock in them, for the simulation. Not a stable interface.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::archive::{Archive, Job, Policy, Tuning};
+    pub use crate::document::{Delivery, Document, Subscriber};
+    pub use crate::names::{DocName, Epoch, ReplicaId, RunId};
+    pub use crate::problem::{Code, Problem};
+    pub use crate::protocol::{Acknowledgement, Open, Outcome};
+    pub use crate::settings::Period;
+    pub use crate::storage::{Batch, Memory, Records, Sled, Storage, Table};
+    pub use crate::verify::verify_document;
+    pub use crate::view::{CatchUp, View};
+}

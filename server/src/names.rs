@@ -1,0 +1,64 @@
+//! Names and ids, checked once where they come in.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::problem::{Code, Problem};
+
+macro_rules! name {
+    ($(#[$meta:meta])* $type:ident, $what:literal, $longest:literal) => {
+        $(#[$meta])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(try_from = "String")]
+        pub struct $type(pub(crate) Arc<str>);
+
+        impl TryFrom<String> for $type {
+            type Error = Problem;
+
+            fn try_from(name: String) -> Result<Self, Problem> {
+                match name.len() {
+                    1..=$longest => Ok(Self(name.into())),
+                    bytes => Err(Problem::new(
+                        Code::Invalid,
+                        format!("{} must have 1 to {} bytes, and this has {bytes}", $what, $longest),
+                    )),
+                }
+            }
+        }
+
+        impl fmt::Display for $type {
+            /// Quoted, so that a user's text stays text in a message or a log.
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "{:?}", self.0)
+            }
+        }
+    };
+}
+
+name!(DocName, "a document's name", 200);
+name!(VersionName, "a version's name", 200);
+name!(IdempotencyKey, "an Idempotency-Key", 200);
+name!(
+    /// One copy of a document in one client, which numbers its own updates.
+    ReplicaId,
+    "a replica's id",
+    64
+);
+name!(
+    /// A stretch of a document's history. With a timestamp, it names a state.
+    Epoch,
+    "an epoch",
+    64
+);
+name!(
+    /// One start of the server.
+    RunId,
+    "a run's id",
+    64
+);
+
+pub fn random_id() -> Arc<str> {
+    uuid::Uuid::new_v4().simple().to_string().into()
+}

@@ -1,0 +1,218 @@
+//! The frames of `/v1/ws`. docs/protocol.md is their specification.
+
+use std::sync::Arc;
+
+use barql::{Program, Value};
+use compactor::{Entry, Timestamp};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::names::{DocName, Epoch, ReplicaId};
+use crate::problem::{Code, Problem};
+use crate::view::CatchUp;
+
+pub const VERSION: u32 = 1;
+pub const MOST_UPDATE_BYTES: usize = 4 << 20;
+
+/// A client's number for one opening of one document on its socket.
+pub type Channel = u32;
+
+pub enum ClientFrame {
+    Hello {
+        version: u32,
+        deflate: bool,
+    },
+    Open {
+        channel: Channel,
+        document: Result<(DocName, Open), Problem>,
+    },
+    /// An update that cannot be read still has its number, and is refused in its turn.
+    Updates {
+        channel: Channel,
+        seq: u64,
+        updates: Vec<Result<Program, Problem>>,
+        seen: Acknowledgement,
+    },
+    Ack {
+        channel: Channel,
+        seen: Acknowledgement,
+    },
+    Close {
+        channel: Channel,
+        forget: bool,
+    },
+    Ping,
+}
+
+/// Where a replica stands when it opens a document.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Open {
+    pub replica: ReplicaId,
+    pub epoch: Option<Epoch>,
+    #[serde(default)]
+    pub t: Timestamp,
+    /// The number of its last update whose outcome it knows.
+    #[serde(default)]
+    pub settled: u64,
+    /// The number of its last update that it has ever sent.
+    #[serde(default)]
+    pub sent: u64,
+    /// It has diverged, so a replay is of no use to it.
+    #[serde(default)]
+    pub snapshot: bool,
+}
+
+/// How far a replica has got with what it was sent.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Acknowledgement {
+    pub t: Timestamp,
+    pub settled: u64,
+}
+
+/// What became of `count` updates of one replica, numbered from `seq`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub seq: u64,
+    pub count: u64,
+    /// They were applied one after another, the first at this timestamp.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub t: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Problem>,
+}
+
+/// Every field that any frame but `open` has. Unknown ones are ignored, so that frames can grow.
+#[derive(Deserialize)]
+struct Fields<'a> {
+    r#type: String,
+    version: Option<u32>,
+    channel: Option<Channel>,
+    doc: Option<String>,
+    seq: Option<u64>,
+    #[serde(borrow)]
+    updates: Option<Vec<&'a RawValue>>,
+    t: Option<Timestamp>,
+    settled: Option<u64>,
+    deflate: Option<bool>,
+    forget: Option<bool>,
+}
+
+impl ClientFrame {
+    pub fn decode(json: &str) -> Result<Self, Problem> {
+        let malformed = |error: serde_json::Error| match error.is_data() {
+            true => Problem::new(Code::Protocol, format!("a malformed frame: {error}")),
+            false => Problem::new(Code::Syntax, format!("a frame is broken JSON: {error}")),
+        };
+        let fields: Fields = serde_json::from_str(json).map_err(malformed)?;
+        let lacks =
+            |field| Problem::new(Code::Protocol, format!("a {:?} frame needs `{field}`", fields.r#type));
+        let channel = fields.channel.ok_or("channel").map_err(lacks);
+        let seen =
+            Acknowledgement { t: fields.t.unwrap_or_default(), settled: fields.settled.unwrap_or_default() };
+        Ok(match &*fields.r#type {
+            "hello" => Self::Hello {
+                version: fields.version.ok_or("version").map_err(lacks)?,
+                deflate: fields.deflate == Some(true),
+            },
+            "open" => {
+                let name = fields.doc.clone().ok_or("doc").map_err(lacks).and_then(DocName::try_from);
+                let document =
+                    name.and_then(|name| Ok((name, serde_json::from_str(json).map_err(malformed)?)));
+                Self::Open { channel: channel?, document }
+            }
+            "updates" => {
+                let updates = fields.updates.as_ref().ok_or("updates").map_err(lacks)?;
+                let updates = updates.iter().map(|update| decode_update(update.get())).collect();
+                Self::Updates {
+                    channel: channel?,
+                    seq: fields.seq.ok_or("seq").map_err(lacks)?,
+                    updates,
+                    seen,
+                }
+            }
+            "ack" => Self::Ack { channel: channel?, seen },
+            "close" => Self::Close { channel: channel?, forget: fields.forget == Some(true) },
+            "ping" => Self::Ping,
+            other => {
+                let known = "hello, open, updates, ack, close and ping";
+                return Err(Problem::new(
+                    Code::Protocol,
+                    format!("there is no frame {other:?}; there are {known}"),
+                ));
+            }
+        })
+    }
+}
+
+/// An update in JSON: a string of BarQL, or a tree.
+pub fn decode_update(json: &str) -> Result<Program, Problem> {
+    if json.len() > MOST_UPDATE_BYTES {
+        return Err(update_too_large());
+    }
+    Ok(match Value::from_json(json)? {
+        Value::String(text) => text.parse()?,
+        tree => Program::from_tree(&tree)?,
+    })
+}
+
+pub fn update_too_large() -> Problem {
+    Problem::limit("update_size", format!("an update may have at most {MOST_UPDATE_BYTES} bytes"))
+}
+
+pub fn welcome() -> String {
+    format!(r#"{{"type":"welcome","version":{VERSION}}}"#)
+}
+
+pub fn pong() -> String {
+    r#"{"type":"pong"}"#.into()
+}
+
+pub fn error(channel: Option<Channel>, problem: &Problem) -> String {
+    format!(r#"{{"type":"error"{},"error":{}}}"#, optional("channel", channel), json(problem))
+}
+
+/// Without a problem, this asks the client to open the document again.
+pub fn closed(channel: Channel, problem: Option<&Problem>) -> String {
+    format!(r#"{{"type":"closed","channel":{channel}{}}}"#, optional("error", problem))
+}
+
+pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
+    match catch_up {
+        CatchUp::Replay(entries) => news.frame("opened", channel, "replay", &trees(entries)),
+        CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_string()),
+    }
+}
+
+pub fn entries(channel: Channel, news: &News, trees: &Arc<str>) -> String {
+    news.frame("entries", channel, "entries", trees)
+}
+
+/// Where a frame leaves its replica.
+#[derive(Debug)]
+pub struct News {
+    pub t: Timestamp,
+    /// Left out when it is the one that the replica has.
+    pub epoch: Option<Epoch>,
+    pub outcomes: Vec<Outcome>,
+}
+
+impl News {
+    fn frame(&self, kind: &str, channel: Channel, field: &str, body: &str) -> String {
+        let epoch = optional("epoch", self.epoch.as_ref());
+        let outcomes = optional("outcomes", Some(&self.outcomes).filter(|outcomes| !outcomes.is_empty()));
+        format!(r#"{{"type":"{kind}","channel":{channel},"t":{}{epoch}{outcomes},"{field}":{body}}}"#, self.t)
+    }
+}
+
+fn optional(field: &str, value: Option<impl Serialize>) -> String {
+    value.map_or_else(String::new, |value| format!(r#","{field}":{}"#, json(&value)))
+}
+
+/// The entries' updates, as a JSON array of trees.
+pub fn trees(entries: &[Entry]) -> String {
+    format!("[{}]", entries.iter().map(|entry| entry.update.to_tree()).collect::<Vec<_>>().join(","))
+}
+
+pub fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("only maps with keys that are not strings fail, and none is used")
+}

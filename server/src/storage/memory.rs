@@ -1,0 +1,68 @@
+//! An engine in memory: the model that sled is tested against, and the simulation's disk.
+
+use std::ops::RangeInclusive;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use imbl::OrdMap;
+
+use super::{Batch, Id, Result, Scan, Storage, Table};
+use crate::names::DocName;
+
+type Contents = OrdMap<(Table, DocName, Id), Vec<u8>>;
+
+#[derive(Default)]
+pub struct Memory(Mutex<Contents>);
+
+impl Memory {
+    fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Clone for Memory {
+    /// A backup.
+    fn clone(&self) -> Self {
+        Self(Mutex::new(self.contents().clone()))
+    }
+}
+
+fn select(
+    contents: &Contents,
+    document: &DocName,
+    table: Table,
+    ids: &RangeInclusive<Id>,
+) -> Vec<(Id, Vec<u8>)> {
+    let key = |id: &Id| (table, document.clone(), id.clone());
+    contents
+        .range(key(ids.start())..=key(ids.end()))
+        .map(|((.., id), bytes)| (id.clone(), bytes.clone()))
+        .collect()
+}
+
+impl Storage for Memory {
+    fn scan(&self, document: &DocName, table: Table, ids: RangeInclusive<Id>) -> Scan<'_> {
+        Box::new(select(&self.contents(), document, table, &ids).into_iter().map(Ok))
+    }
+
+    fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
+        let contents = self.contents();
+        let heads =
+            contents.iter().filter(|((table, name, _), _)| *table == Table::Head && Some(name) > after);
+        Ok(heads.take(limit).map(|((_, name, _), head)| (name.clone(), head.clone())).collect())
+    }
+
+    fn commit(&self, batches: &[Batch]) -> Result<()> {
+        let mut contents = self.contents();
+        for Batch { document, removals, puts } in batches {
+            for (table, ids) in removals {
+                for (id, _) in select(&contents, document, *table, ids) {
+                    contents.remove(&(*table, document.clone(), id));
+                }
+            }
+            for (table, id, bytes) in puts {
+                contents.insert((*table, document.clone(), id.clone()), bytes.clone());
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! Records with their types. Each is JSON, or a zero byte and then JSON deflated.
+
+use std::io::{Read, Write};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use barql::Value;
+use compactor::{Entry, Timestamp};
+use flate2::Compression;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Batch, Error, Id, Result, Storage, Table, blocks};
+use crate::names::DocName;
+
+/// Reads one document's records.
+#[derive(Clone)]
+pub struct Records {
+    pub storage: Arc<dyn Storage>,
+    pub document: DocName,
+}
+
+impl Records {
+    pub fn batch(&self) -> Batch {
+        Batch::new(self.document.clone())
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, table: Table, id: impl Into<Id>) -> Result<Option<T>> {
+        let id = id.into();
+        self.scan(table, id.clone()..=id).next().transpose()
+    }
+
+    pub fn scan<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        ids: RangeInclusive<Id>,
+    ) -> impl Iterator<Item = Result<T>> {
+        self.decoded(table, ids, |json| barql::read_json(json).map_err(|error| error.to_string()))
+    }
+
+    /// The entries after `since`. A block is filed under its last timestamp, so none is read in vain.
+    pub fn entries(&self, table: Table, since: Timestamp) -> impl Iterator<Item = Result<Entry>> {
+        unpack(self.decoded(table, Id::after(since), blocks::decode), since)
+    }
+
+    /// The entries after `since` in the given blocks, each of which must be there.
+    pub fn listed_entries(
+        &self,
+        table: Table,
+        ids: Vec<Timestamp>,
+        since: Timestamp,
+    ) -> impl Iterator<Item = Result<Entry>> {
+        let blocks = ids.into_iter().map(move |id| {
+            let block = self.decoded(table, id.into()..=id.into(), blocks::decode).next();
+            block.unwrap_or_else(|| {
+                Err(self.damaged(table, format!("the block that ends at {id} is missing")))
+            })
+        });
+        unpack(blocks, since)
+    }
+
+    /// A snapshot that must be there.
+    pub fn snapshot(&self, table: Table, id: impl Into<Id>) -> Result<Value> {
+        self.get(table, id)?.ok_or_else(|| self.damaged(table, "a snapshot is missing"))
+    }
+
+    /// The snapshot at a timestamp. The one at 0 is not stored.
+    pub fn state(&self, table: Table, at: Timestamp) -> Result<Value> {
+        if at == Timestamp::ZERO { Ok(Value::empty()) } else { self.snapshot(table, at) }
+    }
+
+    pub fn damaged(&self, table: Table, what: impl std::fmt::Display) -> Error {
+        Error::Damaged(format!("document {}, table {table:?}: {what}", self.document))
+    }
+
+    fn decoded<T>(
+        &self,
+        table: Table,
+        ids: RangeInclusive<Id>,
+        decode: fn(&str) -> std::result::Result<T, String>,
+    ) -> impl Iterator<Item = Result<T>> {
+        self.storage.scan(&self.document, table, ids).map(move |record| match record {
+            Ok((_, bytes)) => {
+                inflate(bytes).and_then(|json| decode(&json)).map_err(|what| self.damaged(table, what))
+            }
+            Err(Error::Damaged(what)) => Err(self.damaged(table, what)),
+            Err(failed) => Err(failed),
+        })
+    }
+}
+
+fn unpack(
+    blocks: impl Iterator<Item = Result<Vec<Entry>>>,
+    since: Timestamp,
+) -> impl Iterator<Item = Result<Entry>> {
+    blocks.flat_map(move |block| {
+        let (entries, error) =
+            block.map_or_else(|error| (Vec::new(), Some(error)), |entries| (entries, None));
+        entries.into_iter().filter(move |entry| entry.timestamp > since).map(Ok).chain(error.map(Err))
+    })
+}
+
+impl Batch {
+    pub fn put(&mut self, table: Table, id: impl Into<Id>, record: &impl Serialize) {
+        self.put_bytes(table, id, crate::protocol::json(record).into_bytes());
+    }
+
+    pub fn put_snapshot(&mut self, table: Table, id: impl Into<Id>, state: &Value) {
+        self.put_bytes(table, id, packed(state.to_string()));
+    }
+
+    /// Stores entries as one block. The tail is written while clients wait, so it is not deflated.
+    pub fn put_block(&mut self, table: Table, entries: &[Entry]) {
+        let Some(last) = entries.last() else { return };
+        let json = blocks::encode(entries);
+        self.put_bytes(
+            table,
+            last.timestamp,
+            if table == Table::Tail { json.into_bytes() } else { packed(json) },
+        );
+    }
+}
+
+/// zlib's format, after what `output` already holds.
+pub fn deflate(json: &str, output: Vec<u8>) -> Vec<u8> {
+    let mut encoder = flate2::write::ZlibEncoder::new(output, Compression::default());
+    encoder.write_all(json.as_bytes()).and_then(|()| encoder.finish()).expect("writing to memory succeeds")
+}
+
+fn packed(json: String) -> Vec<u8> {
+    if json.len() < 256 { json.into_bytes() } else { deflate(&json, vec![0]) }
+}
+
+fn inflate(bytes: Vec<u8>) -> std::result::Result<String, String> {
+    let Some(deflated) = bytes.strip_prefix(&[0]) else {
+        return String::from_utf8(bytes).map_err(|error| error.to_string());
+    };
+    let mut json = String::new();
+    flate2::read::ZlibDecoder::new(deflated).read_to_string(&mut json).map_err(|error| error.to_string())?;
+    Ok(json)
+}

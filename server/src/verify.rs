@@ -1,0 +1,131 @@
+//! `laasie verify`: replays a data directory, and holds its snapshots, log and history to each other.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use barql::Value;
+use compactor::{Entry, Time, Timestamp};
+
+use crate::archive::{Mark, Size};
+use crate::document::Document;
+use crate::names::{Epoch, RunId};
+use crate::problem::{Code, Problem};
+use crate::storage::{self, Id, Records, Sled, Storage, Table};
+use crate::versions::Version;
+use crate::view::View;
+use crate::{Error, Settings};
+
+/// From how many true states, spread over the history, the log is replayed.
+const SAMPLES: u64 = 32;
+
+/// What was found of one document.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// Its name.
+    pub document: String,
+    /// What was checked, or what is wrong.
+    pub outcome: Result<String, String>,
+}
+
+/// Checks each document in the data directory, which no server may be using.
+pub fn verify(settings: &Settings, mut found: impl FnMut(Finding)) -> Result<(), Error> {
+    let unusable = |cause: String| Error::Data { directory: settings.data.clone(), cause };
+    if !Sled::exists(&settings.data) {
+        return Err(unusable("it holds no laasie data".into()));
+    }
+    let storage: Arc<dyn Storage> = Arc::new(Sled::open(&settings.data)?);
+    for document in storage::all_documents(&*storage) {
+        let (document, _) = document.map_err(|error| unusable(error.to_string()))?;
+        let outcome = verify_document(Records { storage: storage.clone(), document: document.clone() });
+        found(Finding {
+            document: document.0.to_string(),
+            outcome: outcome.map_err(|problem| problem.message),
+        });
+    }
+    Ok(())
+}
+
+pub fn verify_document(records: Records) -> Result<String, Problem> {
+    let view =
+        Document::load(records, RunId("verify".into()), Epoch("verify".into()), Time::default())?.view();
+    let (archive, records) = (&view.archive, &view.records);
+
+    let log: Vec<Entry> = view.log(archive.base)?.collect::<storage::Result<_>>()?;
+    let archived: Size = log.iter().take_while(|entry| entry.timestamp <= archive.end()).map(Size::of).sum();
+    if !log.is_sorted_by(|a, b| a.timestamp < b.timestamp) || archived.entries != archive.log_size().entries {
+        return Err(disagreement("the log's entries are not those that its segments list".into()));
+    }
+    let mut snapshots = Vec::new();
+    for at in [archive.base, archive.snapshot] {
+        let state = records.state(Table::Snapshots, at)?;
+        check_replay(&view, &log, at, &state, "the snapshot")?;
+        snapshots.push((at, state));
+    }
+    let versions = Version::all(records)?;
+    for version in &versions {
+        snapshots.push((version.t, version.state(records)?));
+    }
+    let replayed = check_history(&view, &log, &snapshots)?;
+    let (head, kept) = (view.head.t, view.head.t.0 - archive.history.start.t.0);
+    let (entries, versions) = (log.len(), versions.len());
+    Ok(format!(
+        "head {head}, log {entries}, history {kept}, versions {versions}, replayed from {replayed} true states"
+    ))
+}
+
+/// Sequences the history again. Returns from how many of its states the log was replayed.
+fn check_history(view: &View, log: &[Entry], snapshots: &[(Timestamp, Value)]) -> Result<usize, Problem> {
+    let (archive, records, start) = (&view.archive, &view.records, view.archive.history.start.t);
+    let marks = records.scan::<Mark>(Table::Marks, Id::after(start)).map(|mark| mark.map(|mark| mark.t));
+    let marks: BTreeSet<Timestamp> = marks.collect::<storage::Result<_>>()?;
+    let mut expected: BTreeMap<Timestamp, Vec<&Value>> = BTreeMap::new();
+    snapshots.iter().map(|(at, state)| (*at, state)).chain([(view.head.t, &view.state)]).for_each(
+        |(at, state)| {
+            expected.entry(at).or_default().push(state);
+        },
+    );
+
+    let span = view.head.t.0 - start.0;
+    let samples = (0..SAMPLES).map(|n| Timestamp(start.0 + span * n / SAMPLES));
+    let beside_holes =
+        archive.holes.ranges().take(SAMPLES as usize).flat_map(|hole| [hole.start.previous(), hole.end]);
+    let mut samples: BTreeSet<Timestamp> = samples.chain(beside_holes).collect();
+    samples.retain(|&at| at >= start && archive.is_recoverable(at));
+
+    let check = |at: Timestamp, state: &Value| {
+        let marked = marks.contains(&at).then(|| records.state(Table::HistorySnapshots, at)).transpose()?;
+        if expected.get(&at).into_iter().flatten().copied().chain(&marked).any(|stored| stored != state) {
+            return Err(disagreement(format!("the history does not lead to the state stored for {at}")));
+        }
+        if samples.contains(&at) { check_replay(view, log, at, state, "the history's state") } else { Ok(()) }
+    };
+    let mut state = view.state_at(start)?;
+    check(start, &state)?;
+    for entry in view.history(start)? {
+        let Entry { timestamp, update, .. } = entry?;
+        state = update
+            .apply(&state)
+            .map_err(|error| disagreement(format!("entry {timestamp} of the history fails: {error}")))?;
+        check(timestamp, &state)?;
+    }
+    Ok(samples.len())
+}
+
+fn check_replay(
+    view: &View,
+    log: &[Entry],
+    since: Timestamp,
+    state: &Value,
+    what: &str,
+) -> Result<(), Problem> {
+    let later = &log[log.partition_point(|entry| entry.timestamp <= since)..];
+    match compactor::replay(state.clone(), later) {
+        Ok(replayed) if replayed == view.state => Ok(()),
+        _ => Err(disagreement(format!("replaying the log on {what} at {since} does not give the head"))),
+    }
+}
+
+fn disagreement(message: String) -> Problem {
+    Problem::new(Code::Internal, message)
+}
