@@ -21,6 +21,7 @@ mod outbox;
 mod owner;
 mod problem;
 mod protocol;
+mod query;
 mod receipts;
 mod registry;
 mod server;
@@ -32,6 +33,8 @@ mod verify;
 mod versions;
 mod view;
 
+#[doc(hidden)]
+pub use query::{QUERY_WORKER, query_worker};
 pub use server::{Error, Server};
 pub use settings::Settings;
 #[doc(hidden)]
@@ -42,13 +45,12 @@ pub use verify::{Finding, verify};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::archive::{Archive, Job, Policy, Tuning};
+    pub use crate::archive::{Finished, Policy, Tuning};
     pub use crate::document::{Delivery, Document, Subscriber};
-    pub use crate::names::{DocName, Epoch, ReplicaId, RunId};
-    pub use crate::problem::{Code, Problem};
-    pub use crate::protocol::{Acknowledgement, Open, Outcome};
+    pub use crate::names::{DocName, Epoch, RunId};
+    pub use crate::protocol::{ClientFrame, closed, entries, opened};
     pub use crate::settings::Period;
-    pub use crate::storage::{Batch, Memory, Records, Sled, Storage, Table};
+    pub use crate::storage::{Batch, Id, Memory, Records, Sled, Storage, Table};
     pub use crate::verify::verify_document;
     pub use crate::view::{CatchUp, View};
 }

@@ -45,6 +45,8 @@ enum Command {
         #[command(flatten)]
         place: Place,
     },
+    #[command(name = laasie::QUERY_WORKER, hide = true)]
+    QueryWorker,
 }
 
 #[derive(Args)]
@@ -75,6 +77,7 @@ fn main() -> ExitCode {
         Command::Eval { input, program } => cli::eval(input.as_deref(), &program),
         Command::Explain { program, second } => cli::explain(&program, second.as_deref()),
         Command::Verify { place } => place.settings(None).and_then(|settings| cli::verify(&settings)),
+        Command::QueryWorker => laasie::query_worker().map_err(|error| laasie::Error::from(error).into()),
     };
     outcome.map_or_else(cli::Failure::report, |()| ExitCode::SUCCESS)
 }

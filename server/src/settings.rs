@@ -20,6 +20,7 @@ const KEYS: &[&str] = &[
     "unload_after",
     "sparql_deadline",
     "sparql_entries",
+    "sparql_memory",
 ];
 
 /// How a server is set up. docs/operations.md lists the keys.
@@ -31,6 +32,8 @@ pub struct Settings {
     pub(crate) unload_after: Duration,
     pub(crate) sparql_deadline: Duration,
     pub(crate) sparql_entries: u64,
+    pub(crate) sparql_memory: u64,
+    pub(crate) query_worker: Option<PathBuf>,
 }
 
 impl Default for Settings {
@@ -43,6 +46,8 @@ impl Default for Settings {
             unload_after: Duration::from_secs(60),
             sparql_deadline: Duration::from_secs(10),
             sparql_entries: 100_000,
+            sparql_memory: 1 << 30,
+            query_worker: None,
         }
     }
 }
@@ -73,6 +78,12 @@ impl Settings {
     /// The address to listen on.
     pub fn listen(&self) -> SocketAddr {
         self.listen
+    }
+
+    /// For the binary, which can run each SPARQL query in another copy of itself.
+    #[doc(hidden)]
+    pub fn set_query_worker(&mut self, binary: PathBuf) {
+        self.query_worker = Some(binary);
     }
 
     fn read(&mut self, file: &Path) -> Result<(), String> {
@@ -112,10 +123,19 @@ impl Settings {
             "unload_after" => self.unload_after = duration()?,
             "sparql_deadline" => self.sparql_deadline = duration()?,
             "sparql_entries" => self.sparql_entries = value.parse().map_err(|_| wanted("a whole number"))?,
+            "sparql_memory" => {
+                self.sparql_memory = bytes(value).ok_or_else(|| wanted("a size such as \"512MiB\""))?
+            }
             _ => return Err(format!("there is no such setting; there are {}", KEYS.join(", "))),
         }
         Ok(())
     }
+}
+
+fn bytes(size: &str) -> Option<u64> {
+    let (number, unit) = size.split_at(size.find(|c: char| !c.is_ascii_digit()).unwrap_or(size.len()));
+    let power = ["", "KiB", "MiB", "GiB"].iter().position(|known| *known == unit.trim())?;
+    number.parse::<u64>().ok()?.checked_mul(1 << (10 * power))
 }
 
 /// How long something is kept.

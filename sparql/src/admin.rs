@@ -113,7 +113,7 @@ impl AdminQuery {
         let unfit = || format!("this result cannot be written as {media_type}");
         match self.prepared.on_store(store).execute()? {
             QueryResults::Boolean(answer) => {
-                drop(table().ok_or_else(unfit)?.serialize_boolean_to_writer(out, answer)?)
+                table().ok_or_else(unfit)?.serialize_boolean_to_writer(out, answer)?;
             }
             QueryResults::Solutions(rows) => {
                 let columns = rows.variables().to_vec();

@@ -1,1 +1,6 @@
+//! What the tests and benchmarks share.
 
+pub mod driver;
+pub mod random;
+pub mod seeds;
+pub mod simulation;

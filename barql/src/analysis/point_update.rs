@@ -13,7 +13,7 @@ use crate::{Combiner, Path, Program, Value};
 #[derive(Clone, Debug, PartialEq)]
 pub struct PointUpdate {
     pub(super) target: Path,
-    /// Never `-=`, which becomes `+=` of the negation.
+    /// `-=` becomes `+=` of the negation wherever it can.
     pub(super) combiner: Combiner,
     pub(super) monad: Expr,
     pub(super) guard: Option<Expr>,
@@ -21,8 +21,10 @@ pub struct PointUpdate {
 
 impl PointUpdate {
     pub(super) fn new(target: Path, combiner: Combiner, monad: Expr) -> Self {
+        // Under a wildcard with no members, `-=` accepts an operand that negation would refuse.
+        let can_negate = !target.has_wildcard() || matches!(monad, Expr::Constant(Value::Number(_)));
         match combiner {
-            Combiner::Subtract => Self::new(target, Combiner::Add, monad.negate()),
+            Combiner::Subtract if can_negate => Self::new(target, Combiner::Add, monad.negate()),
             _ => Self { target, combiner, monad, guard: None },
         }
     }

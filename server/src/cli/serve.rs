@@ -1,6 +1,7 @@
 //! `laasie serve`
 
 use std::io::{self, IsTerminal};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use laasie::{Server, Settings};
@@ -9,7 +10,7 @@ use tracing_subscriber::EnvFilter;
 
 use super::{Failure, say};
 
-pub fn serve(settings: Settings) -> Result<(), Failure> {
+pub fn serve(mut settings: Settings) -> Result<(), Failure> {
     let filter = EnvFilter::try_from_env("LAASIE_LOG").unwrap_or_else(|_| "laasie=info".into());
     tracing_subscriber::fmt()
         .with_env_filter(filter)
@@ -17,6 +18,10 @@ pub fn serve(settings: Settings) -> Result<(), Failure> {
         .with_ansi(io::stderr().is_terminal())
         .init();
 
+    // On Linux this name still works after an upgrade has replaced the file.
+    let this_binary = Some(PathBuf::from("/proc/self/exe")).filter(|link| link.exists());
+    settings
+        .set_query_worker(this_binary.map_or_else(std::env::current_exe, Ok).map_err(laasie::Error::from)?);
     let address = settings.listen();
     let server = Server::open(settings)?;
     let runtime = tokio::runtime::Runtime::new().map_err(laasie::Error::from)?;

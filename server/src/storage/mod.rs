@@ -1,7 +1,7 @@
 //! Where documents are kept: for each, a few tables of records in the order of their ids.
 //! docs/storage.md gives the format.
 
-mod blocks;
+pub mod blocks;
 #[cfg(any(test, feature = "internals"))]
 mod memory;
 mod records;

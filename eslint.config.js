@@ -1,0 +1,16 @@
+import js from '@eslint/js'
+import { defineConfig } from 'eslint/config'
+import ts from 'typescript-eslint'
+
+export default defineConfig(
+  { ignores: ['target', 'server/assets', 'web-client/dist'] },
+  js.configs.recommended,
+  ts.configs.strict,
+  {
+    files: ['web-client/src/**/*.{ts,tsx}', 'web-client/demo/**/*.ts'],
+    ignores: ['**/*.test.{ts,tsx}', 'web-client/src/testing/**'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+)

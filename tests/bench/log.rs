@@ -1,0 +1,95 @@
+//! The document and the compactor on sled, with no sockets.
+
+use std::hint::black_box;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use barql::{Program, Value};
+use compactor::Timestamp;
+use fastrand::Rng;
+use laasie::internals::*;
+use laasie_tests::driver::{Driver, default_policy, records};
+use laasie_tests::random::parse;
+
+use crate::a_move;
+
+const KEYS: u64 = 1000;
+
+type Workload = fn(&mut Rng) -> String;
+
+fn from_tree(tree: &str) -> Program {
+    Program::from_tree(&Value::from_json(tree).unwrap()).unwrap()
+}
+
+fn median_of(runs: usize, mut work: impl FnMut()) -> Duration {
+    let time = |_| {
+        let started = Instant::now();
+        work();
+        started.elapsed()
+    };
+    let mut times: Vec<Duration> = (0..runs).map(time).collect();
+    times.sort_unstable();
+    times[runs / 2]
+}
+
+pub fn log() {
+    let moves: Workload = |rng| a_move(rng, KEYS);
+    let increments: Workload = |rng| format!(r#"["+=",["votes","v{}"],1]"#, rng.u64(..KEYS));
+    println!(
+        "| Workload | Updates | Log entries, most | Log bytes | History bytes per entry | Compaction µs per entry | Load ms | `?at=` ms |"
+    );
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+    run("moves", moves, 5000, true);
+    for (name, workload, resolve) in [
+        ("moves", moves, true),
+        ("increments", increments, true),
+        ("increments, resolve off", increments, false),
+    ] {
+        [100_000, 1_000_000].into_iter().for_each(|updates| run(name, workload, updates, resolve));
+    }
+}
+
+fn run(name: &str, workload: Workload, updates: u64, resolve: bool) {
+    let directory = tempfile::tempdir().unwrap();
+    let storage = Arc::new(Sled::open(directory.path()).unwrap());
+    let mut driver = Driver::new(records(storage, "board"), Policy { resolve, ..default_policy() });
+    let mut rng = Rng::with_seed(1);
+    let authors: Vec<Arc<str>> =
+        (0..20).map(|_| (0..16).map(|_| rng.alphanumeric()).collect::<String>().into()).collect();
+    let (mut compacting, mut most_entries) = (Duration::ZERO, 0);
+    for count in 1..=updates {
+        driver.now.0 += rng.u64(..50);
+        driver.post(&authors[rng.usize(..authors.len())], from_tree(&workload(&mut rng)));
+        if count % 4096 == 0 || count == updates {
+            driver.commit();
+            compacting += median_of(1, || drop(driver.compact(false)));
+            most_entries = most_entries.max(driver.document.view().archive.log_size().entries);
+        }
+    }
+    let load = median_of(21, || driver.reload());
+    let view = driver.document.view();
+    let travel = median_of(21, || drop(view.state_at(Timestamp(rng.u64(..updates))).unwrap()));
+    let history = driver.stored_bytes(&[Table::History, Table::Marks, Table::HistorySnapshots]);
+    println!(
+        "| {name} | {updates} | {most_entries} | {} | {:.1} | {:.1} | {:.2} | {:.1} |",
+        view.archive.log_size().bytes,
+        history as f64 / updates as f64,
+        compacting.as_secs_f64() * 1e6 / updates as f64,
+        load.as_secs_f64() * 1e3,
+        travel.as_secs_f64() * 1e3,
+    );
+}
+
+pub fn update() {
+    println!("| Shapes | ns per update |\n|--:|--:|");
+    for shapes in [1000, 1_000_000] {
+        let members: Vec<String> = (0..shapes).map(|n| format!(r#""s{n}":{{"x":0,"y":0}}"#)).collect();
+        let mut board = Value::from_json(&format!(r#"{{"shapes":{{{}}}}}"#, members.join(","))).unwrap();
+        let updates: Vec<Program> =
+            (0..100_000).map(|n| parse(&format!("shapes.s{}.x += 1", n * 7919_u64 % shapes))).collect();
+        let time = median_of(5, || {
+            updates.iter().for_each(|update| board = black_box(update.apply(&board).unwrap()))
+        });
+        println!("| {shapes} | {} |", time.as_nanos() / updates.len() as u128);
+    }
+}

@@ -1,0 +1,61 @@
+// TypeScript's BarQL against the shared vectors, and against Rust's on seeded random programs.
+
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { evaluate } from '../../web-client/src/barql/eval.ts'
+import { fromPlain, toJson } from '../../web-client/src/barql/json.ts'
+import { parse } from '../../web-client/src/barql/parse.ts'
+import { fromTree, toTree } from '../../web-client/src/barql/tree.ts'
+import { built, root } from '../support/server.ts'
+
+const read = (name) => JSON.parse(readFileSync(`${root}/tests/${name}`, 'utf8'))
+
+function outcome(run) {
+  try {
+    return toJson(run())
+  } catch (error) {
+    return error.code ?? assert.fail(error)
+  }
+}
+
+test('every vector passes', () => {
+  for (const { program, input, output, error, replay } of read('vectors.json')) {
+    const found = outcome(() => evaluate(parse(program), fromPlain(input), replay === true))
+    assert.equal(found, error ?? toJson(fromPlain(output)), program)
+  }
+})
+
+test('a syntax error reads as it does in Rust', () => {
+  for (const { program, message } of read('syntax-errors.json'))
+    assert.throws(() => parse(program), { message })
+})
+
+test('Rust and TypeScript agree on random programs', () => {
+  const count = 30_000 * Number(process.env.LAASIE_SEED_FACTOR ?? 1)
+  const lines = execFileSync(built('cases'), [String(count)], { encoding: 'utf8', maxBuffer: 1 << 30 })
+    .trim()
+    .split('\n')
+  assert.equal(lines.length, count)
+  for (const { seed, text, syntax, printed, tree, input, strict, replay } of lines.map((line) =>
+    JSON.parse(line),
+  )) {
+    const about = `seed ${seed}: ${text} on ${input}`
+    if (syntax) {
+      assert.throws(() => parse(text), { code: 'syntax', line: syntax[0], column: syntax[1] }, about)
+      continue
+    }
+    const [program, state] = [parse(text), fromPlain(JSON.parse(input))]
+    assert.deepEqual(
+      [program, parse(printed), fromTree(JSON.parse(tree))].map(toTree),
+      [tree, tree, tree],
+      about,
+    )
+    assert.deepEqual(
+      [false, true].map((mode) => outcome(() => evaluate(program, state, mode))),
+      [strict, replay],
+      about,
+    )
+  }
+})

@@ -1,0 +1,117 @@
+//! What the vectors do not cover: the words of errors, the limits, and merge patches.
+
+use barql::{Error, Program, Value};
+use laasie_tests::random::parse;
+
+fn json(text: &str) -> Value {
+    Value::from_json(text).unwrap()
+}
+
+#[test]
+fn a_syntax_error_gives_its_place_and_its_mend() {
+    let Value::Array(cases) = json(include_str!("../syntax-errors.json")) else { panic!("not a list") };
+    for case in cases.iter() {
+        let Value::String(text) = case.get("program") else { panic!("{case}") };
+        assert_eq!(&Value::from(&*text.parse::<Program>().unwrap_err().to_string()), case.get("message"));
+    }
+}
+
+#[test]
+fn a_failure_names_its_path() {
+    let state = json(r#"{"a": {"p": 1, "q": "x"}, "list": [1], "n": 5}"#);
+    let cases = [
+        ("a.* += 1", "at a.q: `+` needs a number, but got a string"),
+        ("n.x.y := 1", "at n: cannot write a key into a number"),
+        (
+            "list[0] := 1",
+            "at list: an array cannot be changed by index; replace it whole, or use a collection",
+        ),
+        ("b[\"4A\"] := n / 0", "at b[\"4A\"]: division by zero"),
+        ("require n < 3", "`require n < 3` does not hold"),
+        ("n", "an update must leave the document a collection, but this one gives a number"),
+    ];
+    for (program, message) in cases {
+        assert_eq!(parse(program).apply(&state).unwrap_err().to_string(), message);
+    }
+}
+
+#[test]
+fn json_keeps_to_the_rules_on_numbers_and_strings() {
+    assert_eq!(
+        json("[-0, 1e21, 0.000001, 1e-7, 123456789012345680000, 0.10000000000000000001]").to_string(),
+        "[0,1e+21,0.000001,1e-7,123456789012345680000,0.1]"
+    );
+    let refusal = |text| Value::from_json(text).unwrap_err().to_string();
+    assert!(
+        refusal("{\n \"id\": -9007199254740993}")
+            .starts_with("line 2, column 9: 9007199254740993 would be rounded")
+    );
+    assert!(refusal("[123456789012345678901234567890]").ends_with("send it as a string"));
+    assert!(refusal(r#""\ud83d""#).ends_with("a lone surrogate is not Unicode"));
+    assert_eq!(json(r#""\"9007199254740993""#), Value::from("\"9007199254740993"));
+}
+
+fn limit<T: std::fmt::Debug>(result: Result<T, Error>) -> &'static str {
+    match result {
+        Err(Error::Limit { name, .. }) => name,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn nothing_can_nest_or_grow_without_bound() {
+    let run =
+        |text: String| text.parse::<Program>().and_then(|program| program.apply(&Value::empty())).map(drop);
+    for (open, close) in [
+        ("(", ")"),
+        ("[", "]"),
+        ("-", ""),
+        ("not ", ""),
+        ("a := ", ""),
+        ("", " + a"),
+        ("", ".*"),
+        ("(", " + a + a)"),
+    ] {
+        assert_eq!(
+            limit(run(format!("x := {}a{}", open.repeat(100_000), close.repeat(100_000)))),
+            "program_depth"
+        );
+    }
+    assert_eq!(limit(run("a := id; b := id;".repeat(40))), "document_size");
+    assert_eq!(limit(run("a := {a := a};".repeat(100))), "value_depth");
+    let wide = "a := [1, 1]; ".to_owned() + &"a ++= a;".repeat(18);
+    assert_eq!(limit(run(wide + &"n := sum(a);".repeat(100))), "evaluation_steps");
+    assert_eq!(limit(Value::from_json(&"[".repeat(100_000))), "json_depth");
+}
+
+#[test]
+fn what_was_once_deep_is_not_held_against_a_value() {
+    let deepen = "a := {a := a};".repeat(90);
+    assert!(parse(&format!("a := 1; {deepen} a.a := 1; {deepen}")).apply(&Value::empty()).is_ok());
+}
+
+#[test]
+fn the_deepest_program_with_the_deepest_constant_reads_back() {
+    let constant = format!("{}{}", "[".repeat(100), "]".repeat(100));
+    let program = parse(&format!("{}{constant}{}", "(if a then ".repeat(198), ")".repeat(198)));
+    assert_eq!(parse(&program.to_string()), program);
+    assert_eq!(
+        Program::from_tree(&json(&format!("[[{}]]", program.to_tree())).get("0").get("0").clone()),
+        Ok(program)
+    );
+}
+
+#[test]
+fn a_merge_patch_follows_rfc_7386() {
+    let cases = [
+        (r#"{"a": 1, "b": 2}"#, r#"{"a": null, "c": [1, null]}"#, r#"{"b": 2, "c": [1, null]}"#),
+        (r#"{"a": {"x": 1, "y": 2}}"#, r#"{"a": {"x": null, "z": 3}}"#, r#"{"a": {"y": 2, "z": 3}}"#),
+        (r#"{"a": [1], "b": 5}"#, r#"{"a": {"x": 1}, "b": {}}"#, r#"{"a": {"x": 1}, "b": {}}"#),
+        ("{}", r#"{"a": {"b": {"c": null}}, "*": 1}"#, r#"{"a": {"b": {}}, "*": 1}"#),
+        (r#"{"a": 1}"#, "{}", r#"{"a": 1}"#),
+    ];
+    for (before, patch, after) in cases {
+        assert_eq!(Program::merge_patch(patch).unwrap().apply(&json(before)), Ok(json(after)), "{patch}");
+    }
+    assert_eq!(Program::merge_patch("[1]").unwrap_err().code(), "type");
+}

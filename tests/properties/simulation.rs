@@ -1,0 +1,28 @@
+use laasie_tests::seeds::for_seeds;
+use laasie_tests::simulation::{Tally, simulate};
+
+#[test]
+fn the_guarantees_hold_in_simulation() {
+    let mut tally = Tally::new();
+    for_seeds(3000, |rng| simulate(rng, &mut tally));
+    let expected = [
+        "checkpoint",
+        "compose",
+        "crash",
+        "cut in mid catch-up",
+        "delete",
+        "erase",
+        "refusal",
+        "replay",
+        "replica before the checkpoint",
+        "replica from another history",
+        "replica in a hole",
+        "resolve",
+        "restore",
+        "snapshot",
+        "unknown outcome",
+    ];
+    for what in expected {
+        assert!(tally.contains_key(what), "the simulation never met: {what}\n{tally:#?}");
+    }
+}

@@ -1,0 +1,47 @@
+//! Prints what Rust makes of seeded random programs, a JSON line each, for TypeScript to agree with.
+
+use barql::{Error, Program, Value};
+use laasie_tests::random::Random;
+use serde_json::json;
+
+fn main() {
+    let count = std::env::args().nth(1).and_then(|count| count.parse().ok()).expect("usage: cases COUNT");
+    for seed in 0..count {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut random = Random::new(&mut rng);
+        let mut text = if random.one_in(3) { random.value(3) } else { random.update_text(2) };
+        if random.one_in(5) {
+            text = mistype(&mut random, &text);
+        }
+        let input = random.document();
+        let outcome =
+            |result: Result<Value, Error>| result.map_or_else(|e| e.code().to_owned(), |v| v.to_string());
+        let case = match text.parse::<Program>() {
+            Err(Error::Syntax { line, column, .. }) => {
+                json!({"seed": seed, "text": text, "syntax": [line, column]})
+            }
+            Err(other) => panic!("{text}: {other}"),
+            Ok(program) => json!({
+                "seed": seed,
+                "text": text,
+                "printed": program.to_string(),
+                "tree": program.to_tree(),
+                "input": input.to_string(),
+                "strict": outcome(program.evaluate(&input)),
+                "replay": outcome(program.replay(input)),
+            }),
+        };
+        println!("{case}");
+    }
+}
+
+fn mistype(random: &mut Random, text: &str) -> String {
+    let mut characters: Vec<char> = text.chars().collect();
+    let at = random.rng.usize(..characters.len());
+    if random.one_in(2) {
+        characters.remove(at);
+    } else {
+        characters.insert(at, random.pick(&"=.;,()[]{}\"\\#\n -+*<0e∅!".chars().collect::<Vec<_>>()));
+    }
+    characters.into_iter().collect()
+}

@@ -1,0 +1,196 @@
+//! Drives the real document as its owner does, but with every commit, job and crash placed by the seed.
+
+use std::sync::Arc;
+
+use barql::Program;
+use compactor::{Time, Timestamp};
+use laasie::internals::*;
+
+use super::replica::Replica;
+use super::truth::Truth;
+use super::{Socket, Tally, count};
+use crate::driver::{DAY, load, records};
+
+pub struct Server {
+    pub now: Time,
+    pub policy: Policy,
+    pub truth: Truth,
+    disk: Arc<Memory>,
+    document: Document,
+    /// A job that has run and is not yet committed, with the timestamps that it must keep replayable.
+    job: Option<(Finished, Vec<Timestamp>)>,
+    backups: Vec<(Memory, Truth)>,
+    run: u64,
+    loads: u64,
+    latest: Time,
+}
+
+impl Server {
+    pub fn new(policy: Policy) -> Self {
+        let (disk, now) = (Arc::new(Memory::default()), Time(20_000 * DAY));
+        let document = load(&records(disk.clone(), "doc"), 0, 0, now);
+        Self {
+            now,
+            policy,
+            truth: Truth::default(),
+            disk,
+            document,
+            job: None,
+            backups: Vec::new(),
+            run: 0,
+            loads: 0,
+            latest: now,
+        }
+    }
+
+    pub fn post(&mut self, update: Program) {
+        drop(self.document.sequence(update, &"http".into(), self.now));
+    }
+
+    pub fn receive(&mut self, socket: usize, frame: &str) {
+        let subscriber = Subscriber(socket as u64);
+        match ClientFrame::decode(frame).unwrap() {
+            ClientFrame::Open { document, .. } => {
+                self.document.open(subscriber, &document.unwrap().1, self.now)
+            }
+            ClientFrame::Updates { seq, updates, seen, .. } => {
+                self.document.acknowledge(subscriber, seen);
+                self.document.submit(subscriber, seq, updates, self.now);
+            }
+            ClientFrame::Ack { seen, .. } => self.document.acknowledge(subscriber, seen),
+            _ => unreachable!("the model sends no other frame"),
+        }
+    }
+
+    pub fn hang_up(&mut self, socket: usize) {
+        self.document.close(Subscriber(socket as u64), false, self.now);
+    }
+
+    fn commit(&mut self) -> Vec<(Subscriber, Delivery)> {
+        self.disk.commit(&[self.document.take_batch()]).unwrap();
+        let deliveries = self.document.deliveries();
+        self.truth.extend(&self.document.view());
+        deliveries
+    }
+
+    pub fn round(&mut self, sockets: &mut [Socket], tally: &mut Tally) {
+        for (Subscriber(socket), delivery) in self.commit() {
+            sockets[socket as usize].to_replica.push_back(match delivery {
+                Delivery::Opened { since, news } => {
+                    let view = self.document.view();
+                    match since {
+                        None => count(tally, "replica from another history"),
+                        Some(since) if view.archive.holes.contains(since) => {
+                            count(tally, "replica in a hole")
+                        }
+                        Some(since) if since < view.archive.base => {
+                            count(tally, "replica before the checkpoint")
+                        }
+                        Some(_) => {}
+                    }
+                    opened(1, &news, &view.catch_up(since).unwrap())
+                }
+                Delivery::Entries { trees, news } => entries(1, &news, &trees),
+                Delivery::Closed(problem) => closed(1, problem.as_ref()),
+            });
+        }
+    }
+
+    pub fn start_job(
+        &mut self,
+        thorough: bool,
+        replicas: &[Replica],
+        sockets: &mut [Socket],
+        tally: &mut Tally,
+    ) {
+        if self.job.is_some() {
+            return;
+        }
+        self.round(sockets, tally);
+        self.latest = self.latest.max(self.now);
+        self.document.tidy_replicas(&self.policy, self.now);
+        let archive = self.document.view().archive;
+        let known = replicas.iter().filter_map(|replica| replica.protected(self));
+        let protected = known.filter(|&t| archive.is_recoverable(t)).collect();
+        let finished = self.document.job(&self.policy, thorough, self.now).run().unwrap();
+        assert_eq!(finished.report.dropped, None);
+        self.job = Some((finished, protected));
+    }
+
+    pub fn finish_job(&mut self, sockets: &mut [Socket], tally: &mut Tally) {
+        let Some((Finished { archive, batch, report }, protected)) = self.job.take() else { return };
+        self.disk.commit(&[batch]).unwrap();
+        self.document.archived(archive);
+        self.round(sockets, tally);
+
+        let view = self.document.view();
+        assert_eq!(
+            protected.into_iter().find(|&t| view.archive.holes.contains(t)),
+            None,
+            "a known replica is in a hole"
+        );
+        self.truth.check_log(&view);
+        self.truth.check_retention(&view, &self.policy, self.latest);
+        self.truth.check_history(&view);
+        let rewrites = &report.to_json()["rewrites"];
+        for rule in ["resolve", "delete", "compose", "checkpoint"] {
+            *tally.entry(rule).or_default() += rewrites[rule].as_u64().unwrap();
+        }
+    }
+
+    /// With `after_write`, what was about to be written is on disk, and nobody has been told.
+    pub fn crash(&mut self, after_write: bool, sockets: &mut [Socket]) {
+        if after_write {
+            self.commit();
+            self.job.take().into_iter().for_each(|(job, _)| self.disk.commit(&[job.batch]).unwrap());
+        }
+        self.run += 1;
+        self.reload(sockets);
+    }
+
+    /// The same run of the server loads the document again.
+    pub fn unload(&mut self, sockets: &mut [Socket], tally: &mut Tally) {
+        self.round(sockets, tally);
+        self.reload(sockets);
+    }
+
+    pub fn back_up(&mut self) {
+        self.backups.push((Memory::clone(&self.disk), self.truth.clone()));
+    }
+
+    /// Returns the head that is left, unless there is no backup to restore.
+    pub fn rewind(&mut self, erase: bool, sockets: &mut [Socket]) -> Option<Timestamp> {
+        if erase {
+            let mut batch = records(self.disk.clone(), "doc").batch();
+            batch.remove_document();
+            self.disk.commit(&[batch]).unwrap();
+            (self.truth, self.backups) = (Truth::default(), Vec::new());
+        } else {
+            let (disk, truth) = self.backups.pop()?;
+            (self.disk, self.truth, self.run) = (Arc::new(disk), truth, self.run + 1);
+        }
+        // The truth keeps only one history, so frames from the other must not arrive.
+        sockets.iter_mut().for_each(|socket| socket.to_replica.clear());
+        self.reload(sockets);
+        Some(self.truth.head())
+    }
+
+    fn reload(&mut self, sockets: &mut [Socket]) {
+        sockets.iter_mut().for_each(|socket| socket.server_has_gone = true);
+        self.loads += 1;
+        self.job = None;
+        self.document = load(&records(self.disk.clone(), "doc"), self.run, self.loads, self.now);
+        self.truth.check_head(&self.document.view());
+    }
+
+    pub fn check_end(&mut self, tally: &mut Tally) {
+        self.truth.check_log(&self.document.view());
+        verify_document(records(self.disk.clone(), "doc")).unwrap();
+        *tally.entry("entry").or_default() += self.truth.head().0;
+    }
+
+    /// The latest time at which anything may have expired.
+    pub fn latest(&self) -> Time {
+        self.latest.max(self.now)
+    }
+}

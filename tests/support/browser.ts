@@ -1,0 +1,46 @@
+// Chromium, driven by Playwright. A page that logs an error fails its test.
+
+import assert from 'node:assert/strict'
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { chromium } from 'playwright-core'
+import { defer } from './server.ts'
+
+function executable() {
+  const names = ['chromium', 'chromium-browser', 'google-chrome']
+  const candidates = process.env.PATH.split(delimiter).flatMap((directory) =>
+    names.map((name) => join(directory, name)),
+  )
+  return process.env.CHROMIUM ?? candidates.find(existsSync)
+}
+
+export async function launch(t) {
+  const args = [
+    '--disable-gpu',
+    '--disable-quic',
+    '--disable-background-networking',
+    '--disable-component-update',
+  ]
+  const browser = await chromium.launch({ executablePath: executable(), args })
+  const errors = []
+  defer(t, async () => {
+    await browser.close()
+    assert.deepEqual(errors, [])
+  })
+
+  /** A browser profile, whose pages share their storage. */
+  return async function profile(options = {}) {
+    const context = await browser.newContext(options)
+    context.on('weberror', (error) => errors.push(error.error().message))
+    context.on('console', (message) => {
+      // The browser itself logs each socket that cannot connect.
+      if (message.type() === 'error' && !message.text().startsWith('WebSocket connection to'))
+        errors.push(message.text())
+    })
+    return async function visit(url) {
+      const page = await context.newPage()
+      await page.goto(url)
+      return page
+    }
+  }
+}

@@ -1,0 +1,134 @@
+// The real binary on a throwaway directory, and real clients of it.
+
+import { spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { connect } from 'laasie'
+import WebSocket from 'ws'
+
+export const root = join(import.meta.dirname, '../..')
+export const built = (name) => join(process.env.CARGO_TARGET_DIR ?? join(root, 'target'), 'debug', name)
+export const binary = process.env.LAASIE_BIN ?? built('laasie')
+
+export const range = (count) => [...Array(count).keys()]
+
+/** Waits for a condition. The deadline only keeps a failure from hanging. */
+export async function until(holds) {
+  for (const deadline = Date.now() + 60_000; !(await holds()); await sleep(5)) {
+    if (Date.now() > deadline) throw new Error(`never true: ${holds}`)
+  }
+}
+
+const cleanups = new WeakMap()
+
+/** Runs when the test ends, in the reverse of the order given. */
+export function defer(t, cleanup) {
+  if (!cleanups.has(t)) {
+    cleanups.set(t, [])
+    t.after(async () => {
+      for (const each of cleanups.get(t).reverse()) await each()
+    })
+  }
+  cleanups.get(t).push(cleanup)
+}
+
+export function scratch(t) {
+  const directory = mkdtempSync(join(tmpdir(), 'laasie-test-'))
+  defer(t, () => rmSync(directory, { recursive: true, force: true }))
+  return directory
+}
+
+export function laasie(args, options = {}) {
+  return spawnSync(binary, args, { encoding: 'utf8', timeout: 60_000, ...options })
+}
+
+export class Server {
+  port = 0
+  log = ''
+  process
+
+  constructor(t, env = {}, wrapper = []) {
+    Object.assign(this, { t, env, wrapper, data: join(scratch(t), 'data') })
+    defer(t, () => this.stop('SIGKILL'))
+  }
+
+  static async start(t, env = {}, wrapper = []) {
+    return new Server(t, env, wrapper).start()
+  }
+
+  get url() {
+    return `http://127.0.0.1:${this.port}`
+  }
+
+  /** Starts the process without waiting for it. After the first time it takes the same port again. */
+  spawn() {
+    const [command, ...args] = [
+      ...this.wrapper,
+      binary,
+      'serve',
+      '--data',
+      this.data,
+      '--listen',
+      `127.0.0.1:${this.port}`,
+    ]
+    this.process = spawn(command, args, { env: { ...process.env, ...this.env } })
+    this.exited = once(this.process, 'close')
+    this.process.stderr.on('data', (text) => (this.log += text))
+  }
+
+  async start() {
+    this.spawn()
+    const failed = this.exited.then(() => Promise.reject(new Error(`the server exited: ${this.log}`)))
+    const [line] = await Promise.race([once(this.process.stdout, 'data'), failed])
+    this.port = Number(/127\.0\.0\.1:(\d+)/.exec(line)[1])
+    return this
+  }
+
+  /** Gives the exit code. */
+  async stop(signal = 'SIGTERM') {
+    this.process?.kill(signal)
+    return (await this.exited)?.[0]
+  }
+
+  async restart(signal = 'SIGKILL') {
+    await this.stop(signal)
+    await this.start()
+  }
+
+  /** A request under /v1/docs. */
+  async request(method, path, body?, headers = {}) {
+    const response = await fetch(`${this.url}/v1/docs/${path}`, { method, body, headers })
+    const text = await response.text()
+    const type = response.headers.get('content-type') ?? ''
+    return {
+      status: response.status,
+      type,
+      text,
+      headers: response.headers,
+      json: type.includes('json') ? JSON.parse(text) : undefined,
+    }
+  }
+
+  async get(path) {
+    return (await this.request('GET', path)).json
+  }
+
+  async post(path, body?) {
+    return (await this.request('POST', path, body)).json
+  }
+
+  connect(url = this.url, options = {}) {
+    const client = connect(url, { WebSocket, ...options })
+    defer(this.t, () => client.close())
+    return client
+  }
+
+  async open(name, url = this.url, options = {}) {
+    const doc = this.connect(url, options).open(name)
+    await doc.ready
+    return doc
+  }
+}

@@ -1,0 +1,35 @@
+// Compiled and never run: `open<T>()` must accept the right paths and values, and refuse the wrong.
+
+import { connect } from 'laasie'
+
+interface Board {
+  title: string
+  tags: string[]
+  cards: Record<string, { text: string; votes?: number }>
+}
+
+const client = connect('ws://127.0.0.1:7470')
+const board = client.open<Board>('board')
+const id: string = 'c1'
+
+export const votes: number | undefined = board.get(['cards', id, 'votes'])
+export const tag: string | undefined = board.get(['tags', 0])
+void board.set(['cards', id], { text: 'a' })
+void board.increment(['cards', id, 'votes'], 1)
+void board.merge(['cards', id], { votes: null })
+board.subscribe(['title'], (title) => title?.toUpperCase())
+board.subscribe((state) => state.cards?.[id]?.text)
+
+// @ts-expect-error: no such key
+board.get(['cards', id, 'colour'])
+// @ts-expect-error: a title is a string
+void board.set(['title'], 5)
+// @ts-expect-error: a title is no number
+void board.increment(['title'], 1)
+// @ts-expect-error: the state is frozen
+board.state.tags?.push('x')
+
+const untyped = client.open('anything')
+void untyped.set(['a', 1], { any: [1] })
+void untyped.increment(['n'], 1)
+void untyped.merge([], { a: 1 })

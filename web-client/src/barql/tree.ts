@@ -1,0 +1,102 @@
+// The JSON tree: a program as it travels. An array is a form, named by its first element; any other
+// JSON is a constant. docs/barql.md lists the forms.
+
+import { LaasieError } from './error.js'
+import { fromPlain, toJson } from './json.js'
+import { toKey, toKeys } from './path.js'
+import * as make from './program.js'
+import type { Expr, Field } from './program.js'
+import { isArray } from './value.js'
+
+const quote = JSON.stringify
+
+export function toTree(expr: Expr): string {
+  const form = (name: string, operands: readonly string[]): string => `[${[quote(name), ...operands].join()}]`
+  switch (expr.kind) {
+    case 'constant':
+      return isArray(expr.value) ? form('quote', [toJson(expr.value)]) : toJson(expr.value)
+    case 'read':
+      return quote(['.', ...expr.keys])
+    case 'get':
+      return form('get', [toTree(expr.from), quote(expr.key)])
+    case 'collection':
+      return form(
+        '{}',
+        expr.fields.flatMap(([key, field]) => [quote(key), toTree(field)]),
+      )
+    case 'array':
+    case 'sequence':
+      return form(expr.kind === 'array' ? '[]' : ';', expr.items.map(toTree))
+    case 'negate':
+      return form('-', [toTree(expr.operand)])
+    case 'not':
+    case 'require':
+      return form(expr.kind, [toTree(expr.operand)])
+    case 'binary':
+      return form(expr.operator, [toTree(expr.left), toTree(expr.right)])
+    case 'call':
+      return form(expr.name, [toTree(expr.operand)])
+    case 'map':
+    case 'filter':
+      return form(expr.kind, [toTree(expr.members), toTree(expr.body)])
+    case 'if':
+      return form(
+        'if',
+        [expr.condition, expr.then, ...(make.isId(expr.otherwise) ? [] : [expr.otherwise])].map(toTree),
+      )
+    case 'write':
+      return form(expr.combiner, [
+        quote(expr.target),
+        ...(expr.combiner === 'delete' ? [] : [toTree(expr.operand)]),
+      ])
+  }
+}
+
+/** For trees from the server, which has checked their shape. */
+export function fromTree(tree: unknown): Expr {
+  if (!Array.isArray(tree)) return make.constant(fromPlain(tree))
+  const [head, ...operands] = tree as unknown[]
+  const name = String(head)
+  const operand = (index: number): Expr => fromTree(operands[index])
+  if (make.isCombiner(name)) {
+    return make.write(
+      (operands[0] as unknown[]).map((step) => (step === null ? null : toKey(step))),
+      name,
+      operand(1),
+    )
+  }
+  if (name === '-' && operands.length === 1) return make.negate(operand(0))
+  if (make.isOperator(name)) return { kind: 'binary', operator: name, left: operand(0), right: operand(1) }
+  if (make.isFunction(name)) return { kind: 'call', name, operand: operand(0) }
+  switch (name) {
+    case 'quote':
+      return make.constant(fromPlain(operands[0]))
+    case '.':
+      return { kind: 'read', keys: toKeys(operands) }
+    case 'get':
+      return make.subscript(operand(0), toKey(operands[1]))
+    case '{}':
+      return make.collection(
+        operands.flatMap((key, index): Field[] => (index % 2 ? [] : [[toKey(key), operand(index + 1)]])),
+      )
+    case '[]':
+      return make.array(operands.map(fromTree))
+    case ';':
+      return make.sequence(operands.map(fromTree))
+    case 'not':
+    case 'require':
+      return { kind: name, operand: operand(0) }
+    case 'map':
+    case 'filter':
+      return { kind: name, members: operand(0), body: operand(1) }
+    case 'if':
+      return {
+        kind: 'if',
+        condition: operand(0),
+        then: operand(1),
+        otherwise: operands.length > 2 ? operand(2) : make.ID,
+      }
+    default:
+      throw new LaasieError('syntax', `not a BarQL tree: there is no form ${quote(name)}`)
+  }
+}

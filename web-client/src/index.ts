@@ -1,0 +1,6 @@
+export { LaasieError } from './barql/error.js'
+export { type Client, connect, type Options } from './client.js'
+export type { Status } from './connection.js'
+export type { Doc, DocEvents } from './doc.js'
+export type { At, Frozen, Path, State } from './types.js'
+export { barql, type Update } from './update.js'

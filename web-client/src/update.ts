@@ -1,0 +1,68 @@
+// The updates that an application can make.
+
+import { LaasieError, typeError } from './barql/error.js'
+import { Collection } from './barql/collection.js'
+import { fromPlain } from './barql/json.js'
+import { parse } from './barql/parse.js'
+import { toKey, toKeys } from './barql/path.js'
+import { constant, type Expr, sequence, write } from './barql/program.js'
+
+/** A parsed BarQL program, made by {@link barql}. */
+export class Update {
+  declare private readonly nominal: never
+  /** @internal */
+  readonly expr: Expr
+
+  /** @internal */
+  constructor(expr: Expr) {
+    this.expr = expr
+  }
+}
+
+/**
+ * BarQL with values in it. What `${}` holds is a value, or a key where a key can stand, and is
+ * never read as syntax. Throws a {@link LaasieError} if the program is malformed.
+ *
+ * ```ts
+ * barql`require seats[${seat}] == null; seats[${seat}] := ${me}`
+ * ```
+ */
+export function barql(parts: TemplateStringsArray, ...values: unknown[]): Update {
+  return new Update(parse(parts.raw, values))
+}
+
+export function program(update: unknown): Expr {
+  if (update instanceof Update) return update.expr
+  if (typeof update === 'string') return parse(update)
+  throw new LaasieError(
+    'invalid',
+    'an update is BarQL, as barql`…` or a string; to store data, use set or merge',
+  )
+}
+
+export function set(path: unknown, value: unknown): Expr {
+  return write(toKeys(path), ':=', constant(fromPlain(value)))
+}
+
+export function increment(path: unknown, amount: unknown): Expr {
+  if (typeof amount !== 'number') throw typeError(`increment needs a number, not ${typeof amount}`)
+  return write(toKeys(path), '+=', constant(fromPlain(amount)))
+}
+
+/** `<<=`, but for one thing: a collection holds no null, so a null in the patch becomes a `delete`. */
+export function merge(path: unknown, patch: unknown): Expr {
+  const [keys, members] = [toKeys(path), fromPlain(patch)]
+  if (!(members instanceof Collection)) throw typeError('merge needs an object of the members to set')
+  const removed = Object.entries(patch as object).filter(([, member]) => member === null)
+  return sequence([
+    write(keys, '<<=', constant(members)),
+    ...removed.map(([key]) => write([...keys, toKey(key)], 'delete')),
+  ])
+}
+
+export function remove(path: unknown): Expr {
+  const keys = toKeys(path)
+  if (keys.length === 0)
+    throw new LaasieError('invalid', 'delete needs a key; set([], {}) empties the document')
+  return write(keys, 'delete')
+}
