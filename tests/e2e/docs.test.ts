@@ -1,0 +1,58 @@
+// The examples in the README and the docs, run as typed but for the port.
+
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { laasie, root, scratch, Server } from '../support/server.ts'
+
+const blocks = (page, language) =>
+  [
+    ...readFileSync(`${root}/${page}`, 'utf8').matchAll(
+      new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'),
+    ),
+  ].map(([, code]) => code)
+
+function curls(server, page) {
+  const script = blocks(page, 'sh')
+    .filter((code) => code.startsWith('curl '))
+    .join('')
+  const strict = 'set -e; curl() { command curl -sS --fail-with-body --noproxy "*" "$@"; }\n'
+  return execFileSync('bash', ['-c', strict + script.replaceAll(':7470', `:${server.port}`)], {
+    cwd: root,
+    encoding: 'utf8',
+  })
+}
+
+test('the curl lines work', async (t) => {
+  const server = await Server.start(t)
+  assert.match(curls(server, 'README.md'), /^\{"t":1\}t,author,barql\r\n1,http,.*From curl/)
+  assert.match(curls(server, 'docs/sparql.md'), /^path,writes,authors\r\ncards.hello.title,1,1/)
+  assert.match(curls(server, 'docs/http.md'), /"state":\{"stock":\{"tea":1\}\}.*opening day.*"t":3/)
+})
+
+test("the README's client code works", async (t) => {
+  const server = await Server.start(t)
+  const code = blocks('README.md', 'ts')[0].replace(':7470', `:${server.port}`)
+  const script = `import WebSocket from 'ws'; globalThis.WebSocket = WebSocket\n${code}\nclient.close()`
+  assert.equal(
+    execFileSync('node', ['--input-type=module'], { cwd: root, input: script, encoding: 'utf8' }),
+    "{ '4A': 'kim' }\n",
+  )
+  assert.deepEqual((await server.get('flight')).state, { seats: { '4A': 'kim' }, visitors: 1 })
+})
+
+test('the BarQL examples run', () => {
+  for (const line of blocks('docs/barql.md', 'barql').join('').trim().split('\n')) {
+    const { status, stderr } = laasie(['eval', '--input', '-', '--', line], {
+      input: '{"from": {"balance": 50}}',
+    })
+    assert.deepEqual([status, stderr], [0, ''], line)
+  }
+})
+
+test('the settings shown are accepted', async (t) => {
+  const file = `${scratch(t)}/laasie.toml`
+  writeFileSync(file, blocks('docs/operations.md', 'toml')[0])
+  assert.equal(await (await Server.start(t, { LAASIE_CONFIG: file })).stop(), 0)
+})
