@@ -18,6 +18,7 @@ struct Inner {
     members: Members,
     members_size: u64,
     members_height_bound: u32,
+    members_with_text: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -82,7 +83,9 @@ impl Collection {
         let slot = slot.unwrap_or(&mut missing);
 
         inner.members_size = inner.members_size.saturating_sub(member_size(key, slot));
+        inner.members_with_text -= u32::from(slot.holds_text());
         *slot = f(std::mem::take(slot))?;
+        inner.members_with_text += u32::from(slot.holds_text());
         inner.members_size = inner.members_size.saturating_add(member_size(key, slot));
         inner.members_height_bound = inner.members_height_bound.max(slot.height_bound());
 
@@ -96,6 +99,10 @@ impl Collection {
 
     pub(crate) fn size(&self) -> u64 {
         self.0.members_size.saturating_add(2)
+    }
+
+    pub(crate) fn holds_text(&self) -> bool {
+        self.0.members_with_text > 0
     }
 
     pub(crate) fn height_bound(&self) -> u32 {
@@ -154,7 +161,7 @@ impl PartialEq for Collection {
             return true;
         }
         match (&self.0.members, &other.0.members) {
-            _ if self.size() != other.size() => false,
+            _ if self.len() != other.len() => false,
             // Two trees skip the nodes that they share.
             (Members::Tree(ours), Members::Tree(theirs)) => ours == theirs,
             _ => self.iter().eq(other.iter()),

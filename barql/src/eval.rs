@@ -8,12 +8,17 @@ use crate::{Error, Program, Value, limits};
 impl Program {
     /// The program's result on any input.
     pub fn evaluate(&self, input: &Value) -> Result<Value> {
-        Evaluator::strict().run(&self.0, input.clone())
+        Evaluator::strict().run(self.expr(), input.clone())
     }
 
     /// The document after this update, which must leave it a collection.
     pub fn apply(&self, document: &Value) -> Result<Value> {
-        match self.evaluate(document)? {
+        self.apply_in_place(document.clone())
+    }
+
+    /// As [`Program::apply`], but without copying what nobody else holds. An error loses the document.
+    pub fn apply_in_place(&self, document: Value) -> Result<Value> {
+        match Evaluator::strict().run(self.expr(), document)? {
             result @ Value::Collection(_) => Ok(result),
             other => Err(Error::wrong_type(format!(
                 "an update must leave the document a collection, but this one gives {}",
@@ -25,7 +30,7 @@ impl Program {
     /// Runs an entry of a log. Compaction may have dropped the write that prepared a path, so here
     /// a write through a non-collection replaces it. The entry has met the limits once already.
     pub fn replay(&self, state: Value) -> Result<Value> {
-        Evaluator::replay().run(&self.0, state)
+        Evaluator::replay().run(self.expr(), state)
     }
 }
 
@@ -192,6 +197,10 @@ fn binary_cost(operator: Operator, left: &Value, right: &Value) -> u64 {
         (_, Value::Number(_)) => 0,
         (Operator::Merge, Value::Collection(members)) => members.len() as u64 * VISIT,
         (Operator::Concat, _) => left.size().saturating_add(right.size()) / BYTES_PER_STEP,
+        // A text's string may have to be built.
+        _ if !right.is_null() && (left.holds_text() || right.holds_text()) => {
+            left.size().max(right.size()) / BYTES_PER_STEP
+        }
         _ => left.size().min(right.size()) / BYTES_PER_STEP,
     }
 }
@@ -201,6 +210,7 @@ fn call_cost(function: Function, argument: &Value) -> u64 {
     match (function, argument) {
         (Function::Count, Value::String(string)) => string.len() as u64 / BYTES_PER_STEP,
         (Function::Count | Function::Type, _) => 0,
+        (Function::Text, _) => argument.size(),
         (Function::Flatten, _) => count(argument) + argument.members().map(count).sum::<u64>() * VISIT,
         _ => count(argument),
     }

@@ -144,6 +144,7 @@ pub(crate) fn write_value(out: &mut impl Write, value: &Value) -> fmt::Result {
             None => out.write_str(ryu_js::Buffer::new().format_finite(*number)),
         },
         Value::String(string) => write_string(out, string),
+        Value::Text(text) => write_string(out, text.as_str()),
         Value::Array(elements) => {
             out.write_char('[')?;
             write_separated(out, ",", elements.iter(), write_value)?;

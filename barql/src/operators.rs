@@ -3,16 +3,14 @@
 use std::cmp::Ordering;
 
 use crate::error::Result;
+use crate::eval::Evaluator;
 use crate::program::{Function, Operator};
-use crate::{Collection, Combiner, Error, Value};
+use crate::{Collection, Combiner, Error, Text, Value};
 
 impl Combiner {
     /// The value that a point update leaves at its target.
     pub fn combine(self, old: Value, operand: &Value) -> Result<Value> {
-        match self.operator() {
-            Some(operator) => binary(operator, old, operand),
-            None => Ok(operand.clone()),
-        }
+        Evaluator::strict().combine(self, old, operand)
     }
 }
 
@@ -22,11 +20,11 @@ pub(crate) fn binary(operator: Operator, left: Value, right: &Value) -> Result<V
     let order = |holds: fn(Ordering) -> bool| compare(name, &left, right).map(holds).map(Value::Boolean);
     match operator {
         Operator::Merge => merge(name, left, right),
-        Operator::Concat => concat(left, right),
+        Operator::Concat => concat(plain(&left), &plain(right)),
         Operator::Or => Ok(Value::Boolean(boolean(name, &left)? | boolean(name, right)?)),
         Operator::And => Ok(Value::Boolean(boolean(name, &left)? & boolean(name, right)?)),
-        Operator::Equal => Ok(Value::Boolean(left == *right)),
-        Operator::NotEqual => Ok(Value::Boolean(left != *right)),
+        Operator::Equal => Ok(Value::Boolean(left.looks_like(right))),
+        Operator::NotEqual => Ok(Value::Boolean(!left.looks_like(right))),
         Operator::Less => order(Ordering::is_lt),
         Operator::LessOrEqual => order(Ordering::is_le),
         Operator::Greater => order(Ordering::is_gt),
@@ -66,6 +64,7 @@ pub(crate) fn call(function: Function, argument: &Value) -> Result<Value> {
         Function::Any => booleans(false, |a, b| a || b),
         Function::Flatten => fold(Value::empty(), &|so_far, member| merge(name, so_far, member)),
         Function::Count => count(argument).map(|count| Value::Number(count as f64)),
+        Function::Text => Text::from_literal(argument).map(Value::Text),
         Function::Type => Ok(argument.type_name().into()),
     }
 }
@@ -74,6 +73,7 @@ pub(crate) fn count(value: &Value) -> Result<usize> {
     match value {
         Value::Null => Ok(0),
         Value::String(string) => Ok(string.chars().count()),
+        Value::Text(text) => Ok(text.count() as usize),
         Value::Array(elements) => Ok(elements.len()),
         Value::Collection(members) => Ok(members.len()),
         other => Err(mismatch("count", "a collection, an array or a string", other)),
@@ -121,6 +121,11 @@ fn merge(user: &str, left: Value, right: &Value) -> Result<Value> {
     Ok(Value::Collection(merged))
 }
 
+/// A text as its string, and anything else as it is.
+fn plain(value: &Value) -> Value {
+    value.as_str().map_or_else(|| value.clone(), |string| Value::String(string.clone()))
+}
+
 fn concat(left: Value, right: &Value) -> Result<Value> {
     match (&left, right) {
         (Value::Null | Value::String(_) | Value::Array(_), Value::Null) => Ok(left),
@@ -135,8 +140,7 @@ fn compare(user: &str, left: &Value, right: &Value) -> Result<Ordering> {
     fn string(value: &Value) -> Option<&str> {
         match value {
             Value::Null => Some(""),
-            Value::String(string) => Some(string),
-            _ => None,
+            other => other.as_str().map(|string| &**string),
         }
     }
     if let (Some(a), Some(b)) = (string(left), string(right)) {

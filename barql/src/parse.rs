@@ -214,7 +214,7 @@ impl Parser<'_> {
             return Err(self.error(format!("there is no function `{name}`; there are {}", known.join(", "))));
         };
         self.next += 1;
-        Ok(Expr::Call(function, self.parenthesized()?.into()))
+        Ok(Expr::call(function, self.parenthesized()?))
     }
 
     fn list<T>(&mut self, close: &'static str, item: fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {

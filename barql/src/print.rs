@@ -9,7 +9,7 @@ use crate::{Combiner, Path, Program, Step, Value};
 
 impl Display for Program {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.expr().fmt(f)
     }
 }
 
@@ -82,6 +82,9 @@ fn would_take_else(expr: &Expr) -> bool {
 
 impl Display for Expr {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(spelled_out) = self.spelled_out() {
+            return spelled_out.fmt(f);
+        }
         match self {
             Self::Constant(value) => write_value(f, value),
             Self::Read(keys) => keys.iter().collect::<Path>().fmt(f),

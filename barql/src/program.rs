@@ -1,19 +1,47 @@
 //! The syntax tree. The constructors here give each program one canonical tree, which is why
 //! printing and encoding both round-trip.
 
-use std::sync::Arc;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
 
 use crate::error::Result;
-use crate::{Key, Path, Step, Value, limits};
+use crate::{Key, Path, Step, Text, Value, limits};
 
 /// A BarQL program. Parse one with [`str::parse`]; it displays as BarQL. Clones share the tree.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Program(pub(crate) Arc<Expr>);
+#[derive(Clone)]
+pub struct Program(Arc<Shared>);
+
+struct Shared {
+    expr: Expr,
+    /// An entry is measured, stored, sent and archived, all in this form.
+    tree: OnceLock<Box<str>>,
+}
+
+impl PartialEq for Program {
+    fn eq(&self, other: &Self) -> bool {
+        self.expr() == other.expr()
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Program({self})")
+    }
+}
 
 impl Program {
     pub(crate) fn new(expr: Expr) -> Result<Self> {
         expr.check_depth(limits::PROGRAM_DEPTH.maximum)?;
-        Ok(Self(Arc::new(expr)))
+        Ok(Self(Arc::new(Shared { expr, tree: OnceLock::new() })))
+    }
+
+    pub(crate) fn expr(&self) -> &Expr {
+        &self.0.expr
+    }
+
+    /// The program's tree, as JSON.
+    pub fn tree(&self) -> &str {
+        self.0.tree.get_or_init(|| self.expr().to_tree().into())
     }
 
     /// `id := value`
@@ -23,7 +51,7 @@ impl Program {
 
     /// Whether the program is plain data, and so ignores its input.
     pub fn is_constant(&self) -> bool {
-        matches!(*self.0, Expr::Constant(_))
+        self.expr().as_constant().is_some()
     }
 }
 
@@ -99,6 +127,27 @@ impl Expr {
         match elements.iter().map(|element| element.as_constant().cloned()).collect() {
             Some(constants) => Self::Constant(Value::Array(constants)),
             None => Self::Array(elements),
+        }
+    }
+
+    pub fn call(function: Function, argument: Self) -> Self {
+        let literal = argument.as_constant().filter(|_| function == Function::Text);
+        match literal.and_then(|literal| Text::from_literal(literal).ok()) {
+            Some(text) => Self::Constant(Value::Text(text)),
+            None => Self::Call(function, argument.into()),
+        }
+    }
+
+    /// How a constant that holds a text is written down, one level at a time. JSON has no room for ids.
+    pub fn spelled_out(&self) -> Option<Self> {
+        let constant = |value: &Value| Self::Constant(value.clone());
+        match self.as_constant().filter(|value| value.holds_text())? {
+            Value::Text(text) => Some(Self::Call(Function::Text, Self::Constant(text.to_literal()).into())),
+            Value::Array(elements) => Some(Self::Array(elements.iter().map(constant).collect())),
+            Value::Collection(members) => Some(Self::Collection(
+                members.iter().map(|(key, member)| (key.clone(), constant(member))).collect(),
+            )),
+            _ => None,
         }
     }
 
@@ -207,15 +256,16 @@ spelled! {
         Multiply = "*=",
         Merge = "<<=",
         Concat = "++=",
+        Edit = "~=",
         Delete = "delete",
     }
 }
 
 impl Combiner {
-    /// The operator by which the old value takes part in the new, if it does.
+    /// The operator that does the same, if there is one.
     pub(crate) fn operator(self) -> Option<Operator> {
         match self {
-            Self::Assign | Self::Delete => None,
+            Self::Assign | Self::Edit | Self::Delete => None,
             Self::Add => Some(Operator::Add),
             Self::Subtract => Some(Operator::Subtract),
             Self::Multiply => Some(Operator::Multiply),
@@ -291,5 +341,6 @@ spelled! {
         Flatten = "flatten",
         Count = "count",
         Type = "type",
+        Text = "text",
     }
 }

@@ -16,17 +16,37 @@ impl Program {
         }
         Self::new(decode(tree)?)
     }
+}
 
-    /// The program's tree, as JSON.
+impl Expr {
     pub fn to_tree(&self) -> String {
-        let mut json = String::new();
+        let mut json = String::with_capacity(64);
         // Writing to a string cannot fail.
-        let _ = encode(&mut json, &self.0);
+        let _ = encode(&mut json, self);
         json
     }
 }
 
+impl Value {
+    /// The tree of a constant that is this value. Without a text or a top-level array, that is its JSON.
+    pub fn to_tree(&self) -> String {
+        Expr::Constant(self.clone()).to_tree()
+    }
+
+    /// The inverse of [`Value::to_tree`].
+    pub fn from_tree(tree: &Self) -> Result<Self> {
+        Program::from_tree(tree)?
+            .expr()
+            .as_constant()
+            .cloned()
+            .ok_or_else(|| malformed("this is no constant".into()))
+    }
+}
+
 fn encode(out: &mut String, expr: &Expr) -> fmt::Result {
+    if let Some(spelled_out) = expr.spelled_out() {
+        return encode(out, &spelled_out);
+    }
     let name = match expr {
         Expr::Constant(Value::Array(_)) => "quote",
         Expr::Constant(value) => return write_value(out, value),
@@ -117,7 +137,7 @@ fn decode_spelled(name: &str, operands: &[Value]) -> Result<Expr> {
     } else if let (Some(operator), [left, right]) = (Operator::from_spelling(name), operands) {
         Ok(Expr::binary(operator, decode(left)?, decode(right)?))
     } else if let (Some(function), [argument]) = (Function::from_spelling(name), operands) {
-        Ok(Expr::Call(function, decode(argument)?.into()))
+        Ok(Expr::call(function, decode(argument)?))
     } else {
         let name: String = name.chars().take(40).collect();
         Err(malformed(format!("there is no form {name:?} with {} operands", operands.len())))

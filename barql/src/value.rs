@@ -3,12 +3,12 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::{Collection, number};
+use crate::{Collection, Text, number};
 
 /// The key of a collection's member. Byte order on UTF-8 is code point order, as BarQL wants.
 pub type Key = Arc<str>;
 
-/// A BarQL value. It displays as JSON.
+/// A BarQL value. It displays as JSON, with each text as its string.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Value {
@@ -21,6 +21,8 @@ pub enum Value {
     Number(f64),
     /// Unicode text.
     String(Arc<str>),
+    /// A string whose characters have ids.
+    Text(Text),
     /// Values in order.
     Array(Array),
     /// Values by key.
@@ -49,6 +51,44 @@ impl Value {
         match self {
             Self::Number(number) => number::safe_integer(*number),
             _ => None,
+        }
+    }
+
+    /// The string that this is, or that a text shows.
+    pub fn as_str(&self) -> Option<&Arc<str>> {
+        match self {
+            Self::String(string) => Some(string),
+            Self::Text(text) => Some(text.as_str()),
+            _ => None,
+        }
+    }
+
+    /// Whether JSON would lose something of this value: the ids of a text, at any depth.
+    pub(crate) fn holds_text(&self) -> bool {
+        match self {
+            Self::Text(_) => true,
+            Self::Array(array) => array.0.holds_text,
+            Self::Collection(members) => members.holds_text(),
+            _ => false,
+        }
+    }
+
+    /// BarQL's `==`, to which a text is its string.
+    pub(crate) fn looks_like(&self, other: &Self) -> bool {
+        match (self, other) {
+            _ if !self.holds_text() && !other.holds_text() => self == other,
+            (Self::Array(a), Self::Array(b)) => {
+                a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| a.looks_like(b))
+            }
+            (Self::Collection(a), Self::Collection(b)) => {
+                a.len() == b.len() && a.iter().zip(b.iter()).all(|((k, a), (l, b))| k == l && a.looks_like(b))
+            }
+            // One of them is a text, which is built only if the other is a string of its length.
+            (Self::Text(text), Self::String(string)) | (Self::String(string), Self::Text(text)) => {
+                text.bytes() == string.len() as u64 && text.as_str() == string
+            }
+            (Self::Text(a), Self::Text(b)) => a.bytes() == b.bytes() && a.as_str() == b.as_str(),
+            _ => false,
         }
     }
 
@@ -83,6 +123,7 @@ impl Value {
             Self::Boolean(false) => 5,
             Self::Number(number) => number::printed_len(*number),
             Self::String(string) => string.len() as u64 + 2,
+            Self::Text(text) => text.size(),
             Self::Array(array) => array.0.size,
             Self::Collection(members) => members.size(),
         }
@@ -107,7 +148,7 @@ impl Value {
             Self::Null => "null",
             Self::Boolean(_) => "boolean",
             Self::Number(_) => "number",
-            Self::String(_) => "string",
+            Self::String(_) | Self::Text(_) => "string",
             Self::Array(_) => "array",
             Self::Collection(_) => "collection",
         }
@@ -144,6 +185,7 @@ struct Elements {
     values: Vec<Value>,
     size: u64,
     height_bound: u32,
+    holds_text: bool,
 }
 
 impl FromIterator<Value> for Array {
@@ -151,7 +193,12 @@ impl FromIterator<Value> for Array {
         let values: Vec<Value> = values.into_iter().collect();
         let size = values.iter().fold(2_u64, |size, value| size.saturating_add(value.size() + 1));
         let height_bound = values.iter().map(Value::height_bound).max().unwrap_or(0).saturating_add(1);
-        Self(Arc::new(Elements { values, size, height_bound }))
+        Self(Arc::new(Elements {
+            holds_text: values.iter().any(Value::holds_text),
+            values,
+            size,
+            height_bound,
+        }))
     }
 }
 

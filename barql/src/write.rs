@@ -20,6 +20,14 @@ impl Evaluator {
         })
     }
 
+    pub fn combine(&mut self, combiner: Combiner, old: Value, operand: &Value) -> Result<Value> {
+        match combiner.operator() {
+            Some(operator) => self.binary(operator, old, operand),
+            None if combiner == Combiner::Edit => self.edit(old, operand),
+            None => Ok(operand.clone()),
+        }
+    }
+
     fn descend(
         &mut self,
         value: Value,
@@ -29,10 +37,7 @@ impl Evaluator {
     ) -> Result<Value> {
         self.spend(1)?;
         let Some((step, rest)) = steps.split_first() else {
-            return match combiner.operator() {
-                Some(operator) => self.binary(operator, value, operand),
-                None => Ok(operand.clone()),
-            };
+            return self.combine(combiner, value, operand);
         };
         if combiner == Combiner::Delete && !matches!(value, Value::Collection(_)) {
             return match value {

@@ -48,7 +48,10 @@ enum Outcome {
 fn outcome(update: &PointUpdate, state: &Value) -> Outcome {
     let target = update.target();
     let result = state.at(target.stem());
-    if update.is_blind() {
+    // An edit is as safe to repeat as a blind write already, and composes with its like.
+    if update.is_blind()
+        || (update.combiner() == Combiner::Edit && update.constant().is_some() && !update.is_guarded())
+    {
         return Outcome::Unchanged;
     }
     // `:= null` would create the collections above it, which a `delete` does not.

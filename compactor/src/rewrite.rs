@@ -1,6 +1,8 @@
 //! Carries out what the SPARQL queries select. Nothing here looks at a path.
 
-use barql::{Combiner, PointUpdate};
+use std::collections::HashMap;
+
+use barql::{Combiner, Composition, PointUpdate};
 use sparql::{Facts, Pair, Selection};
 
 use crate::resolve::SMALL;
@@ -83,18 +85,45 @@ fn deletions(steps: &[Step], selection: &Selection) -> Vec<Option<Fate>> {
 
 /// Goes forwards, so that a chain of folds gathers in its last step.
 fn compose(window: &Window, steps: &mut [Step], pairs: &[Pair], fates: &mut [Option<Fate>]) {
+    // Edits are gathered and written out once, since folding them two at a time would be quadratic.
+    let mut edits: HashMap<usize, Composition> = HashMap::new();
     for &Pair { update, next } in pairs {
         if fates[update].is_some() || fates[next].is_some() {
             continue;
         }
-        let Some(folded) = fold(&steps[update].update, &steps[next].update) else { continue };
-        let origin = steps[update].moved_from.unwrap_or(window.entries[steps[update].entry].timestamp);
-        let into = &mut steps[next];
-        into.moved_from = (!folded.is_blind()).then_some(origin);
-        into.reads = folded.reads();
-        into.update = folded;
+        let (first, second) = (&steps[update].update, &steps[next].update);
+        if first.combiner() == Combiner::Edit {
+            let Some(gathered) = gather(&mut edits, update, first, second) else { continue };
+            edits.insert(next, gathered);
+        } else {
+            let Some(folded) = fold(first, second) else { continue };
+            let origin = steps[update].moved_from.unwrap_or(window.entries[steps[update].entry].timestamp);
+            let into = &mut steps[next];
+            into.moved_from = (!folded.is_blind()).then_some(origin);
+            into.reads = folded.reads();
+            into.update = folded;
+        }
         fates[update] = Some(Fate { rule: Rule::Compose, other: next, query: "compose.rq" });
     }
+    for (last, gathered) in edits {
+        let update = &mut steps[last].update;
+        *update = PointUpdate::with_constant(update.target().clone(), Combiner::Edit, gathered.finish());
+    }
+}
+
+/// All the edits that have gathered in `first`, and then `second`.
+fn gather(
+    edits: &mut HashMap<usize, Composition>,
+    position: usize,
+    first: &PointUpdate,
+    second: &PointUpdate,
+) -> Option<Composition> {
+    let mut gathered = Composition::default();
+    match edits.remove(&position) {
+        Some(earlier) => gathered = earlier,
+        None => gathered.then(first.constant()?).ok()?,
+    }
+    gathered.then(second.constant()?).ok().map(|()| gathered)
 }
 
 /// One point update for two that have one target and constant operands, if it is the better one.

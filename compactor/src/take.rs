@@ -67,8 +67,8 @@ fn first_taking(
     let computed = sequence.iter().filter(|update| update.is_guarded() || update.constant().is_none());
     let computed: Vec<&PointUpdate> = computed.collect();
     if !computed.is_empty() {
-        let longest = 256 + 2 * entry.update.to_tree().len();
-        if !Program::from_sequence(computed).is_ok_and(|program| program.to_tree().len() <= longest)
+        let longest = 256 + 2 * entry.update.tree().len();
+        if !Program::from_sequence(computed).is_ok_and(|program| program.tree().len() <= longest)
             || Program::from_sequence(&sequence).is_err()
         {
             return Ok(None);

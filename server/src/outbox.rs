@@ -18,11 +18,16 @@ const FRAME_BYTES: usize = 128;
 
 pub enum Outgoing {
     Text(String),
+    Ping,
     /// The trees are shared by all the document's readers until each frame is written.
     Entries {
         channel: Channel,
         news: News,
         trees: Arc<str>,
+    },
+    Presence {
+        channel: Channel,
+        peers: Arc<str>,
     },
     /// A catch-up that is being built. The frames behind it wait their turn.
     Opened {
@@ -42,8 +47,9 @@ impl Outgoing {
             + match self {
                 Self::Text(text) => text.len(),
                 Self::Entries { news, trees, .. } => trees.len() + FRAME_BYTES * news.outcomes.len(),
+                Self::Presence { peers, .. } => peers.len(),
                 Self::Opened { at_most_bytes, .. } => *at_most_bytes,
-                Self::Closed { .. } => 0,
+                Self::Ping | Self::Closed { .. } => 0,
             }
     }
 }

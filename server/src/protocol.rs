@@ -12,6 +12,7 @@ use crate::problem::{Code, Problem};
 use crate::view::CatchUp;
 
 pub const VERSION: u32 = 1;
+const MOST_PRESENCE_BYTES: usize = 16 << 10;
 pub const MOST_UPDATE_BYTES: usize = 4 << 20;
 
 /// A client's number for one opening of one document on its socket.
@@ -40,6 +41,11 @@ pub enum ClientFrame {
     Close {
         channel: Channel,
         forget: bool,
+    },
+    /// Null withdraws it.
+    Presence {
+        channel: Channel,
+        state: Result<Value, Problem>,
     },
     Ping,
 }
@@ -91,6 +97,8 @@ struct Fields<'a> {
     seq: Option<u64>,
     #[serde(borrow)]
     updates: Option<Vec<&'a RawValue>>,
+    #[serde(borrow)]
+    state: Option<&'a RawValue>,
     t: Option<Timestamp>,
     settled: Option<u64>,
     deflate: Option<bool>,
@@ -132,9 +140,10 @@ impl ClientFrame {
             }
             "ack" => Self::Ack { channel: channel?, seen },
             "close" => Self::Close { channel: channel?, forget: fields.forget == Some(true) },
+            "presence" => Self::Presence { channel: channel?, state: decode_presence(fields.state) },
             "ping" => Self::Ping,
             other => {
-                let known = "hello, open, updates, ack, close and ping";
+                let known = "hello, open, updates, ack, presence, close and ping";
                 return Err(Problem::new(
                     Code::Protocol,
                     format!("there is no frame {other:?}; there are {known}"),
@@ -153,6 +162,16 @@ pub fn decode_update(json: &str) -> Result<Program, Problem> {
         Value::String(text) => text.parse()?,
         tree => Program::from_tree(&tree)?,
     })
+}
+
+fn decode_presence(state: Option<&RawValue>) -> Result<Value, Problem> {
+    match state.map_or("null", RawValue::get) {
+        json if json.len() <= MOST_PRESENCE_BYTES => Ok(Value::from_json(json)?),
+        _ => Err(Problem::limit(
+            "presence_size",
+            format!("presence may have at most {MOST_PRESENCE_BYTES} bytes"),
+        )),
+    }
 }
 
 pub fn update_too_large() -> Problem {
@@ -179,12 +198,16 @@ pub fn closed(channel: Channel, problem: Option<&Problem>) -> String {
 pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
     match catch_up {
         CatchUp::Replay(entries) => news.frame("opened", channel, "replay", &trees(entries)),
-        CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_string()),
+        CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_tree()),
     }
 }
 
 pub fn entries(channel: Channel, news: &News, trees: &Arc<str>) -> String {
     news.frame("entries", channel, "entries", trees)
+}
+
+pub fn presence(channel: Channel, peers: &str) -> String {
+    format!(r#"{{"type":"presence","channel":{channel},"peers":[{peers}]}}"#)
 }
 
 /// Where a frame leaves its replica.
@@ -194,11 +217,13 @@ pub struct News {
     /// Left out when it is the one that the replica has.
     pub epoch: Option<Epoch>,
     pub outcomes: Vec<Outcome>,
+    /// On opening, the number of the replica's last update that is in.
+    pub seq: Option<u64>,
 }
 
 impl News {
     fn frame(&self, kind: &str, channel: Channel, field: &str, body: &str) -> String {
-        let epoch = optional("epoch", self.epoch.as_ref());
+        let epoch = optional("epoch", self.epoch.as_ref()) + &optional("seq", self.seq);
         let outcomes = optional("outcomes", Some(&self.outcomes).filter(|outcomes| !outcomes.is_empty()));
         format!(r#"{{"type":"{kind}","channel":{channel},"t":{}{epoch}{outcomes},"{field}":{body}}}"#, self.t)
     }
@@ -210,7 +235,7 @@ fn optional(field: &str, value: Option<impl Serialize>) -> String {
 
 /// The entries' updates, as a JSON array of trees.
 pub fn trees(entries: &[Entry]) -> String {
-    format!("[{}]", entries.iter().map(|entry| entry.update.to_tree()).collect::<Vec<_>>().join(","))
+    format!("[{}]", entries.iter().map(|entry| entry.update.tree()).collect::<Vec<_>>().join(","))
 }
 
 pub fn json(value: &impl Serialize) -> String {

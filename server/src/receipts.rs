@@ -22,7 +22,7 @@ pub struct Receipt {
 }
 
 pub fn fingerprint(update: &Program) -> u32 {
-    crc32fast::hash(update.to_tree().as_bytes())
+    crc32fast::hash(update.tree().as_bytes())
 }
 
 impl Receipt {

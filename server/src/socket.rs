@@ -8,9 +8,10 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
+use barql::Value;
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
-use tokio::time::{Instant, interval_at, timeout};
+use tokio::time::timeout;
 
 use crate::document::Subscriber;
 use crate::outbox::{Drain, Outbox, Outgoing, outbox};
@@ -19,8 +20,6 @@ use crate::problem::{Code, Problem};
 use crate::protocol::{self, Channel, ClientFrame};
 use crate::registry::{Handle, Registry};
 
-/// Browsers answer pings even in a tab whose timers are asleep.
-const PING_EVERY: Duration = Duration::from_secs(30);
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 /// Well over the largest update, so that one too large is refused rather than cut off.
 const MOST_FRAME_BYTES: usize = 4 * protocol::MOST_UPDATE_BYTES;
@@ -41,14 +40,22 @@ async fn serve(registry: Arc<Registry>, socket: WebSocket) {
         () = connection.registry.stopping() => {}
     }
     let channels = std::mem::take(&mut *connection.channels());
-    for (document, subscriber) in channels.into_values() {
+    for Opening { document, subscriber, .. } in channels.into_values() {
         document.send(Command::Close { subscriber, forget: false }).await;
     }
     let goodbye = Message::Close(Some(CloseFrame { code: close_code::AWAY, reason: "".into() }));
     drop(timeout(Duration::from_secs(1), async { (sink.send(goodbye).await, sink.close().await) }).await);
 }
 
-type Channels = HashMap<Channel, (Arc<Handle>, Subscriber)>;
+type Channels = HashMap<Channel, Opening>;
+
+#[derive(Clone)]
+struct Opening {
+    document: Arc<Handle>,
+    subscriber: Subscriber,
+    /// Kept to be put back when a socket that fell silent is heard again.
+    presence: Value,
+}
 
 struct Connection {
     registry: Arc<Registry>,
@@ -63,24 +70,41 @@ struct Greeting {
 
 impl Connection {
     async fn read(&self, mut stream: SplitStream<WebSocket>) {
-        let mut greeting = None;
-        loop {
+        let presence_timeout = self.registry.settings.presence_timeout;
+        let patience = (presence_timeout / 3).min(LONGEST_SILENCE / 3);
+        let (mut greeting, mut silence) = (None, Duration::ZERO);
+        while silence < LONGEST_SILENCE {
             let next = async {
                 self.outbox.has_room().await;
                 stream.next().await
             };
-            let frame = match timeout(LONGEST_SILENCE, next).await {
-                Ok(Some(Ok(Message::Text(json)))) => ClientFrame::decode(&json),
-                Ok(Some(Ok(Message::Binary(_)))) => {
-                    Err(Problem::new(Code::Protocol, "a client's frames are text"))
-                }
-                Ok(Some(Ok(Message::Ping(_) | Message::Pong(_)))) => continue,
-                _ => return,
-            };
-            match frame {
-                Ok(frame) => self.handle(frame, &mut greeting).await,
-                Err(problem) => self.complain(None, problem),
+            let (was_present, heard) = (silence < presence_timeout, timeout(patience, next).await);
+            silence = if heard.is_ok() { Duration::ZERO } else { silence + patience };
+            if was_present != (silence < presence_timeout) {
+                self.show_presence(!was_present).await;
             }
+            match heard {
+                // Browsers answer a ping even in a tab whose timers are asleep.
+                Err(_) => self.outbox.push(Outgoing::Ping),
+                Ok(Some(Ok(Message::Text(json)))) => match ClientFrame::decode(&json) {
+                    Ok(frame) => self.handle(frame, &mut greeting).await,
+                    Err(problem) => self.complain(None, problem),
+                },
+                Ok(Some(Ok(Message::Binary(_)))) => {
+                    self.complain(None, Problem::new(Code::Protocol, "a client's frames are text"));
+                }
+                Ok(Some(Ok(Message::Ping(_) | Message::Pong(_)))) => {}
+                Ok(_) => return,
+            }
+        }
+    }
+
+    async fn show_presence(&self, is_shown: bool) {
+        let openings: Vec<Opening> =
+            self.channels().values().filter(|o| !o.presence.is_null()).cloned().collect();
+        for Opening { document, subscriber, presence } in openings {
+            let state = if is_shown { presence } else { Value::Null };
+            document.send(Command::Presence { subscriber, state }).await;
         }
     }
 
@@ -112,7 +136,8 @@ impl Connection {
                 static NEXT: AtomicU64 = AtomicU64::new(0);
                 let (document, subscriber) =
                     (self.registry.get(&name), Subscriber(NEXT.fetch_add(1, Ordering::Relaxed)));
-                self.channels().insert(channel, (document.clone(), subscriber));
+                let opening = Opening { document: document.clone(), subscriber, presence: Value::Null };
+                self.channels().insert(channel, opening);
                 let reader = Reader { outbox: self.outbox.clone(), channel, deflate };
                 document
                     .send(Command::Open { subscriber, open, reader, lease: document.lease().await })
@@ -124,6 +149,13 @@ impl Connection {
             (ClientFrame::Ack { channel, seen }, _) => {
                 self.forward(channel, |subscriber| Command::Acknowledge { subscriber, seen }).await;
             }
+            (ClientFrame::Presence { channel, state: Err(problem) }, _) => {
+                self.complain(Some(channel), problem)
+            }
+            (ClientFrame::Presence { channel, state: Ok(state) }, _) => {
+                self.channels().entry(channel).and_modify(|opening| opening.presence = state.clone());
+                self.forward(channel, |subscriber| Command::Presence { subscriber, state }).await;
+            }
             (ClientFrame::Close { channel, forget }, _) => {
                 self.forward(channel, |subscriber| Command::Close { subscriber, forget }).await;
                 self.channels().remove(&channel);
@@ -134,7 +166,7 @@ impl Connection {
     async fn forward(&self, channel: Channel, command: impl FnOnce(Subscriber) -> Command) {
         let open = self.channels().get(&channel).cloned();
         match open {
-            Some((document, subscriber)) => document.send(command(subscriber)).await,
+            Some(Opening { document, subscriber, .. }) => document.send(command(subscriber)).await,
             None => self.complain(Some(channel), Problem::new(Code::Protocol, "this channel is not open")),
         }
     }
@@ -148,19 +180,15 @@ impl Connection {
         sink: &mut SplitSink<WebSocket, Message>,
         mut drain: Drain,
     ) -> Result<(), axum::Error> {
-        let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
-        loop {
-            let message = tokio::select! {
-                Some(outgoing) = drain.next() => self.message(outgoing).await,
-                _ = pings.tick() => Some(Message::Ping(Default::default())),
-            };
-            if let Some(message) = message {
+        while let Some(outgoing) = drain.next().await {
+            if let Some(message) = self.message(outgoing).await {
                 sink.feed(message).await?;
             }
             if drain.is_empty() {
                 sink.flush().await?;
             }
         }
+        Ok(())
     }
 
     /// Nothing, if the frame's channel has been closed while it waited.
@@ -173,6 +201,13 @@ impl Connection {
                     .contains_key(&channel)
                     .then(|| protocol::entries(channel, &news, &trees).into());
             }
+            Outgoing::Presence { channel, peers } => {
+                return self
+                    .channels()
+                    .contains_key(&channel)
+                    .then(|| protocol::presence(channel, &peers).into());
+            }
+            Outgoing::Ping => return Some(Message::Ping(Default::default())),
             Outgoing::Opened { channel, frame, .. } => {
                 match frame.await.unwrap_or_else(|bug| Err(bug.into())) {
                     Ok(message) => return self.channels().contains_key(&channel).then_some(message),
@@ -182,7 +217,7 @@ impl Connection {
             Outgoing::Closed { channel, problem } => (channel, problem),
         };
         let open = self.channels().get(&channel).cloned();
-        if let Some((document, subscriber)) = open {
+        if let Some(Opening { document, subscriber, .. }) = open {
             document.send(Command::Close { subscriber, forget: false }).await;
             self.channels().remove(&channel);
         }

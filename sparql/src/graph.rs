@@ -1,9 +1,10 @@
 //! States facts in a fresh in-memory store. Deleting frees no memory there, so a store is filled
 //! once, queried, and dropped.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use barql::{Combiner, Path, PointUpdate, Step};
+use foldhash::{HashMap, HashMapExt};
 use oxigraph::model::vocab::{rdf, xsd};
 use oxigraph::model::{
     BlankNode, GraphNameRef, Literal, LiteralRef, NamedNode, NamedNodeRef, NamedOrBlankNode,
@@ -66,6 +67,7 @@ impl Graph<'_> {
                 self.flag(node, la::READS_TARGET);
             }
         }
+        self.flag(la::EDIT, la::IDEMPOTENT);
         self.add(la::ADD, la::COMMUTES_WITH, la::ADD);
         self.add(la::MULTIPLY, la::COMMUTES_WITH, la::MULTIPLY);
     }

@@ -8,6 +8,7 @@ mod admin;
 mod compare;
 mod entry;
 mod graph;
+mod kinds;
 mod neighbours;
 mod rewrites;
 mod vocabulary;

@@ -1,8 +1,9 @@
 //! `nextTouch` edges. They let a query look one step ahead instead of at every pair of updates.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use barql::{Key, Path};
+use foldhash::HashMap;
 
 /// What one point update writes and reads.
 pub(crate) struct Touches<'a> {

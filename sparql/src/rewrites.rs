@@ -9,6 +9,7 @@ use oxigraph::sparql::{PreparedSparqlQuery, QuerySolution};
 
 use crate::Error;
 use crate::graph::{self, Audience, Graph, prepare};
+use crate::kinds::Kinds;
 use crate::neighbours::{Touches, next_touches};
 use crate::vocabulary as la;
 
@@ -32,6 +33,16 @@ pub struct Facts<'a> {
     pub exact: bool,
     /// How many protected timestamps come before its entry's.
     pub protected_before: u64,
+}
+
+impl Facts<'_> {
+    pub(crate) fn is_variable(&self) -> bool {
+        self.update.constant().is_none() || self.place_in_whole.is_some()
+    }
+
+    pub(crate) fn is_inexact(&self) -> bool {
+        self.update.combiner().reads_target() && !self.exact
+    }
 }
 
 /// Two positions in the facts: a point update, and the next one that touches its target.
@@ -60,26 +71,29 @@ pub fn select_rewrites(facts: &[Facts]) -> Result<Selection, Error> {
         with_previous: facts.place_in_whole.is_some_and(|place| place > 0),
     });
     let next = next_touches(&touches.collect::<Vec<_>>());
-    let edges: Vec<Pair> = next
-        .into_iter()
-        .enumerate()
-        .filter_map(|(update, next)| Some(Pair { update, next: next? }))
-        .collect();
+    let edges = next.into_iter().enumerate().filter_map(|(update, next)| Some(Pair { update, next: next? }));
 
-    let mut selection = Selection::default();
-    for edges in edges.chunks(EDGES_PER_STORE) {
+    let mut kinds = Kinds::default();
+    let edges: Vec<(Pair, Pair)> = edges.map(|edge| (edge, kinds.example_of(edge, facts))).collect();
+    let examples: Vec<Pair> =
+        edges.iter().filter(|(edge, example)| edge == example).map(|(edge, _)| *edge).collect();
+
+    let mut selected = vec![[false; 3]; facts.len()];
+    for examples in examples.chunks(EDGES_PER_STORE) {
         let store = graph::build(Audience::Compactor, |graph| {
-            add_edges(graph, edges, facts);
+            add_edges(graph, examples, facts);
             Ok(())
         })?;
-        let Selection { delete, cascade, compose } = &mut selection;
-        for (query, pairs) in [(&DELETE, delete), (&CASCADE, cascade), (&COMPOSE, compose)] {
-            let mut rows = graph::select(query, &store, pair)?;
-            rows.sort_unstable();
-            pairs.extend(rows);
+        for (index, query) in [&DELETE, &CASCADE, &COMPOSE].into_iter().enumerate() {
+            graph::select(query, &store, pair)?
+                .into_iter()
+                .for_each(|row| selected[row.update][index] = true);
         }
     }
-    Ok(selection)
+    let rows = |query: usize| {
+        edges.iter().filter(|(_, example)| selected[example.update][query]).map(|(edge, _)| *edge).collect()
+    };
+    Ok(Selection { delete: rows(0), cascade: rows(1), compose: rows(2) })
 }
 
 fn add_edges(graph: &mut Graph, edges: &[Pair], facts: &[Facts]) {
@@ -90,17 +104,17 @@ fn add_edges(graph: &mut Graph, edges: &[Pair], facts: &[Facts]) {
     edges.iter().for_each(|edge| graph.add(&node(edge.update), la::NEXT_TOUCH, &node(edge.next)));
 }
 
-/// Flags are stated for the unusual case, so that a blind write costs three triples with its edge.
+/// Flags are stated for the unusual case, so that a blind write costs two triples.
 fn add_facts(graph: &mut Graph, node: &BlankNode, facts: &Facts) {
     graph.add_point_update(node.into(), facts.update, facts.reads);
-    if facts.update.constant().is_none() || facts.place_in_whole.is_some() {
-        graph.flag(node, la::VARIABLE);
+    for (flag, _) in [(la::VARIABLE, facts.is_variable()), (la::INEXACT, facts.is_inexact())]
+        .into_iter()
+        .filter(|(_, holds)| *holds)
+    {
+        graph.flag(node, flag);
     }
     if facts.update.combiner().reads_target() {
         graph.add(node, la::PROTECTED_BEFORE, &Literal::from(facts.protected_before));
-        if !facts.exact {
-            graph.flag(node, la::INEXACT);
-        }
     }
 }
 

@@ -39,11 +39,13 @@ terms! {
 
     COMMUTES_WITH = "commutesWith",
     READS_TARGET = "readsTarget",
+    IDEMPOTENT = "idempotent",
     ASSIGN = "Assign",
     ADD = "Add",
     MULTIPLY = "Multiply",
     MERGE = "Merge",
     CONCAT = "Concat",
+    EDIT = "Edit",
     DELETE = "Delete",
     OTHER = "Other",
 }
@@ -55,6 +57,7 @@ pub fn combiner(combiner: Combiner) -> NamedNodeRef<'static> {
         Combiner::Multiply => MULTIPLY,
         Combiner::Merge => MERGE,
         Combiner::Concat => CONCAT,
+        Combiner::Edit => EDIT,
         Combiner::Delete => DELETE,
         _ => OTHER,
     }

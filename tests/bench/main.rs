@@ -7,6 +7,10 @@ mod steady;
 
 use clap::Parser;
 
+/// As in the server.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 enum Benchmark {
     /// What a million updates leave, and cost to compact and to load; and a tenth as many

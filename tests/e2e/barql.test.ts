@@ -7,23 +7,27 @@ import { test } from 'node:test'
 import { evaluate } from '../../web-client/src/barql/eval.ts'
 import { fromPlain, toJson } from '../../web-client/src/barql/json.ts'
 import { parse } from '../../web-client/src/barql/parse.ts'
-import { fromTree, toTree } from '../../web-client/src/barql/tree.ts'
+import { fromTree, toTree, valueToTree } from '../../web-client/src/barql/tree.ts'
 import { built, root } from '../support/server.ts'
 
 const read = (name) => JSON.parse(readFileSync(`${root}/tests/${name}`, 'utf8'))
 
-function outcome(run) {
+function outcome(run, show = valueToTree) {
   try {
-    return toJson(run())
+    return show(run())
   } catch (error) {
     return error.code ?? assert.fail(error)
   }
 }
 
 test('every vector passes', () => {
-  for (const { program, input, output, error, replay } of read('vectors.json')) {
-    const found = outcome(() => evaluate(parse(program), fromPlain(input), replay === true))
-    assert.equal(found, error ?? toJson(fromPlain(output)), program)
+  for (const { program, input, output, tree, error, replay } of [
+    ...read('vectors.json'),
+    ...read('text-vectors.json'),
+  ]) {
+    const run = () => evaluate(parse(program), fromPlain(input), replay === true)
+    assert.equal(outcome(run, toJson), error ?? toJson(fromPlain(output)), program)
+    if (tree) assert.equal(outcome(run), JSON.stringify(tree), program)
   }
 })
 
@@ -46,7 +50,7 @@ test('Rust and TypeScript agree on random programs', () => {
       assert.throws(() => parse(text), { code: 'syntax', line: syntax[0], column: syntax[1] }, about)
       continue
     }
-    const [program, state] = [parse(text), fromPlain(JSON.parse(input))]
+    const [program, state] = [parse(text), fromTree(JSON.parse(input)).value]
     assert.deepEqual(
       [program, parse(printed), fromTree(JSON.parse(tree))].map(toTree),
       [tree, tree, tree],

@@ -43,7 +43,11 @@ test("the README's client code works", async (t) => {
 })
 
 test('the BarQL examples run', () => {
-  for (const line of blocks('docs/barql.md', 'barql').join('').trim().split('\n')) {
+  for (const line of ['barql', 'text']
+    .flatMap((page) => blocks(`docs/${page}.md`, 'barql'))
+    .join('')
+    .trim()
+    .split('\n')) {
     const { status, stderr } = laasie(['eval', '--input', '-', '--', line], {
       input: '{"from": {"balance": 50}}',
     })

@@ -29,7 +29,7 @@ test('a bad frame gets an error that names the cause, and the socket goes on', a
 
 test('each update of a frame, text or tree, has its own outcome', async (t) => {
   const raw = await rawSocket(await Server.start(t))
-  assert.deepEqual(await raw.ask(open()), { type: 'opened', channel: 1, t: 0, replay: [] })
+  assert.deepEqual(await raw.ask(open()), { type: 'opened', channel: 1, t: 0, seq: 0, replay: [] })
   const bad = String.raw`"a = 1",["dance"],[":=",["a"],9007199254740993],[":=",["a"],"\ud83d"],${'['.repeat(5000) + ']'.repeat(5000)}`
   const frame = await raw.ask(
     `{"type":"updates","channel":1,"seq":1,"updates":["a := 1",["+=",["a"],2],${bad},"b := a"]}`,

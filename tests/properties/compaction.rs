@@ -16,7 +16,8 @@ fn a_chain_of_plans_is_recoverable_from_every_timestamp_outside_its_holes() {
         for _ in 0..3 {
             let taken = Timestamp(states.len() as u64 - 1);
             for _ in 0..10 {
-                let update = random.update_near(&hot);
+                let update =
+                    random.update_near(&hot, &states[states.len().saturating_sub(1 + states.len() % 3)]);
                 if let Ok(state) = update.apply(states.last().unwrap()) {
                     log.push(Entry {
                         timestamp: Timestamp(states.len() as u64),

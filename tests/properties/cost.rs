@@ -43,3 +43,15 @@ fn a_point_update_costs_its_path_and_not_the_document() {
     });
     assert!(large < 4 * small, "{small} bytes among 200 shapes, and {large} among 200,000");
 }
+
+#[test]
+fn an_edit_costs_the_logarithm_of_its_text() {
+    let [small, large] = [200, 200_000].map(|runs| {
+        let operations: Vec<String> = (0..runs).map(|n| format!(r#"["k", {}, "abc"]"#, n * 4)).collect();
+        let state = parse(&format!("t ~= [{}]", operations.join(","))).apply(&Value::empty()).unwrap();
+        let update =
+            parse(r#"require t != null; t ~= [["l", 0, "x", "k", 401], ["k", 80, -2]]; n := count(t)"#);
+        allocated_by(|| update.apply(&state).unwrap())
+    });
+    assert!(large < 4 * small, "{small} bytes among 200 runs, and {large} among 200,000");
+}

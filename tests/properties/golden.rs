@@ -12,7 +12,7 @@ use laasie_tests::random::parse;
 
 #[test]
 fn golden_scripts() {
-    for name in ["delete", "compose", "resolve", "traps"] {
+    for name in ["delete", "compose", "resolve", "text", "traps"] {
         let path = format!("{}/golden/{name}.txt", env!("CARGO_MANIFEST_DIR"));
         let script = std::fs::read_to_string(&path).unwrap();
         let given: Vec<String> = script.split("\n\n").map(run).collect();

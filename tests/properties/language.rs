@@ -96,7 +96,7 @@ fn the_deepest_program_with_the_deepest_constant_reads_back() {
     let program = parse(&format!("{}{constant}{}", "(if a then ".repeat(198), ")".repeat(198)));
     assert_eq!(parse(&program.to_string()), program);
     assert_eq!(
-        Program::from_tree(&json(&format!("[[{}]]", program.to_tree())).get("0").get("0").clone()),
+        Program::from_tree(&json(&format!("[[{}]]", program.tree())).get("0").get("0").clone()),
         Ok(program)
     );
 }

@@ -8,4 +8,5 @@ mod golden;
 mod language;
 mod queries;
 mod simulation;
+mod text;
 mod vectors;

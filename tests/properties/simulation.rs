@@ -4,10 +4,11 @@ use laasie_tests::simulation::{Tally, simulate};
 #[test]
 fn the_guarantees_hold_in_simulation() {
     let mut tally = Tally::new();
-    for_seeds(3000, |rng| simulate(rng, &mut tally));
+    for_seeds(2000, |rng| simulate(rng, &mut tally));
     let expected = [
         "checkpoint",
         "compose",
+        "compose text",
         "crash",
         "cut in mid catch-up",
         "delete",

@@ -1,10 +1,11 @@
 // Compiled and never run: `open<T>()` must accept the right paths and values, and refuse the wrong.
 
-import { connect } from 'laasie'
+import { connect, type List } from 'laasie'
 
 interface Board {
   title: string
   tags: string[]
+  todos: List<{ label: string }>
   cards: Record<string, { text: string; votes?: number }>
 }
 
@@ -20,6 +21,12 @@ void board.merge(['cards', id], { votes: null })
 board.subscribe(['title'], (title) => title?.toUpperCase())
 board.subscribe((state) => state.cards?.[id]?.text)
 
+const todos = board.list(['todos'])
+void board.text([...todos.path(todos.push({ label: 'a' }).id), 'label']).splice(0, 0, 'x')
+export const label: string | undefined = todos.items()[0]?.value.label
+
+// @ts-expect-error: not an item of this list
+void todos.push({ lable: 'a' })
 // @ts-expect-error: no such key
 board.get(['cards', id, 'colour'])
 // @ts-expect-error: a title is a string

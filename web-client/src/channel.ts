@@ -3,32 +3,52 @@
 
 import type { LaasieError } from './barql/error.js'
 import { backoff } from './connection.js'
-import { type ChannelFrame, toError } from './protocol.js'
+import { type ChannelFrame, type News, type PeerNews, toError } from './protocol.js'
 import type { Replica, Settlement } from './replica.js'
 
 /** A replica with nothing to send says how far it has got at most this often. */
 const ACK_MS = 1000
+/**
+ * Entries from others make every pending update run again. When there are so many that this takes
+ * longer than `SLOW_MS`, entries are gathered for `REST` times as long, and then taken in together.
+ */
+const [SLOW_MS, REST, MANY_PENDING] = [4, 4, 500]
 
 export interface ChannelEvents {
-  advanced(settlements: Settlement[]): void
+  advanced(settlements: Settlement[], hasOpened: boolean): void
+  /** With no peers, the channel is down and nobody's presence is known. */
+  heard(peers?: readonly PeerNews[]): void
   /** Something went wrong. Unless it is `fatal`, the channel opens again. */
   failed(error: LaasieError, fatal: boolean): void
+  /** The number of the last update that may be sent. */
+  sendable(): number
 }
 
-/** What a channel needs of its client. */
+/** What the client routes frames to. */
+export interface Endpoint {
+  readonly state: 'down' | 'opening' | 'open'
+  open(): void
+  lost(): void
+  receive(frame: ChannelFrame): void
+}
+
+/** What an endpoint needs of its client. */
 export interface Link {
   send(frame: string): void
-  /** Routes the frames of a new channel number here, in place of the old one. */
-  renumber(channel: Channel, old: number | undefined): number
-  release(number: number | undefined): void
+  /** From now on the endpoint is opened whenever there is a socket. */
+  attach(endpoint: Endpoint): void
+  detach(endpoint: Endpoint): void
+  /** Routes the frames of a new channel number to the endpoint, in place of its old one. */
+  renumber(endpoint: Endpoint): number
 }
 
-export class Channel {
-  state: 'down' | 'opening' | 'open' = 'down'
-  private number: number | undefined
+export class Channel implements Endpoint {
+  state: Endpoint['state'] = 'down'
+  private number = 0
   private timer: ReturnType<typeof setTimeout> | undefined
   private failures = 0
   private isFlushQueued = false
+  private gathered: News[] | undefined
 
   constructor(
     private readonly name: string,
@@ -40,20 +60,21 @@ export class Channel {
   /** Each opening has a new number, so frames left over from the last cannot be taken for its own. */
   open(): void {
     this.stop('opening')
-    this.number = this.link.renumber(this, this.number)
+    this.number = this.link.renumber(this)
     this.send({ type: 'open', doc: this.name, ...this.replica.position() })
   }
 
   lost(): void {
     this.stop('down')
+    this.events.heard()
   }
 
   /** With `forget` the server drops the replica's record, so it must never be opened again. */
   close(forget: boolean): void {
     this.flush()
     if (this.state !== 'down') this.send({ type: 'close', forget })
-    this.stop('down')
-    this.link.release(this.number)
+    this.lost()
+    this.link.detach(this)
   }
 
   /** The writes of one turn of the event loop go in one frame. */
@@ -66,40 +87,65 @@ export class Channel {
     })
   }
 
+  sendPresence(json: string): void {
+    this.flush()
+    if (this.state === 'open') this.link.send(`{"type":"presence","channel":${this.number},"state":${json}}`)
+  }
+
   receive(frame: ChannelFrame): void {
     if (frame.type === 'closed') {
-      this.stop('down')
+      this.lost()
       return frame.error ? this.fail(toError(frame.error)) : this.open()
     }
     if (this.state === 'down') return
-    let settlements: Settlement[]
-    try {
-      settlements = this.replica.receive(frame)
-    } catch (error) {
-      this.send({ type: 'close' })
-      return this.fail(error as LaasieError)
-    }
-    this.state = 'open'
-    this.failures = 0
-    this.timer ??= setTimeout(() => this.acknowledge(), ACK_MS)
-    this.flushSoon()
-    this.events.advanced(settlements)
+    if (frame.type === 'presence') this.events.heard(frame.peers)
+    else if (this.gathered) this.gathered.push(frame)
+    else this.advance(frame)
   }
 
-  fail(error: LaasieError): void {
-    const fatal = !['unavailable', 'internal', 'conflict', 'diverged'].includes(error.code)
-    this.stop('down')
+  private fail(error: LaasieError): void {
+    const fatal = !isPassing(error)
+    this.lost()
     if (!fatal) this.timer = setTimeout(() => this.open(), backoff(this.failures++))
     this.events.failed(error, fatal)
   }
 
+  private advance(news: News): void {
+    const started = performance.now()
+    let settlements: Settlement[]
+    try {
+      settlements = this.replica.receive(news)
+    } catch (error) {
+      this.send({ type: 'close' })
+      return this.fail(error as LaasieError)
+    }
+    const took = performance.now() - started
+    if (took > SLOW_MS && this.replica.pending.length > MANY_PENDING) this.gather(REST * took)
+    this.state = 'open'
+    this.failures = 0
+    this.timer ??= setTimeout(() => this.acknowledge(), ACK_MS)
+    this.flushSoon()
+    this.events.advanced(settlements, !news.entries)
+  }
+
+  private gather(ms: number): void {
+    const frames: News[] = (this.gathered = [])
+    setTimeout(() => {
+      const last = frames.at(-1)
+      if (this.gathered !== frames) return
+      this.gathered = undefined
+      if (!last) return
+      const entries = frames.flatMap(({ entries = [] }) => entries)
+      const outcomes = frames.flatMap(({ outcomes = [] }) => outcomes)
+      this.advance({ t: last.t, epoch: frames.findLast(({ epoch }) => epoch)?.epoch, entries, outcomes })
+    }, ms)
+  }
+
   private flush(): void {
-    for (let next; this.state === 'open' && (next = this.replica.takeOutgoing());) {
+    for (let next; this.state === 'open' && (next = this.replica.takeOutgoing(this.events.sendable()));) {
       const { t, settled } = this.replica
       const updates = `"seq":${next.seq},"updates":[${next.trees.join()}]`
-      this.link.send(
-        `{"type":"updates","channel":${String(this.number)},"t":${t},"settled":${settled},${updates}}`,
-      )
+      this.link.send(`{"type":"updates","channel":${this.number},"t":${t},"settled":${settled},${updates}}`)
       this.stop('open')
     }
   }
@@ -110,13 +156,19 @@ export class Channel {
   }
 
   /** Cancels what was due, whether an acknowledgement or another try at opening. */
-  private stop(state: Channel['state']): void {
+  private stop(state: Endpoint['state']): void {
     clearTimeout(this.timer)
     this.timer = undefined
     this.state = state
+    if (state !== 'open') this.gathered = undefined
   }
 
   private send(frame: object): void {
     this.link.send(JSON.stringify({ ...frame, channel: this.number }))
   }
+}
+
+/** Whether trying again later may help. */
+export function isPassing({ code, limit }: LaasieError): boolean {
+  return ['unavailable', 'internal', 'conflict', 'diverged'].includes(code) || limit === 'loaded_documents'
 }

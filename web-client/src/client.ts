@@ -2,12 +2,24 @@
 
 import { LaasieError } from './barql/error.js'
 import { wellFormed } from './barql/json.js'
-import type { Channel, Link } from './channel.js'
+import type { Link } from './channel.js'
 import { Connection, socketUrl, type Status, type WebSocketClass } from './connection.js'
 import { Doc } from './doc.js'
-import { type ServerFrame, toError } from './protocol.js'
+import { Identity, type Token } from './identity.js'
+import { Listeners } from './listeners.js'
+import { Router } from './router.js'
+import { type Claim, Session } from './session.js'
+import type { ClientStorage } from './storage/index.js'
+import type { Shelf } from './storage/shelf.js'
+
+/** How often a connected client looks for updates that a closed tab has left in storage. */
+const SWEEP_MS = 3000
 
 export interface Options {
+  /** Needed when the server has keys. A function is asked again for each socket, and before a token expires. */
+  readonly token?: Token
+  /** Keeps documents and their pending updates across reloads, as `indexedDbStorage()` of `laasie/storage` does. */
+  readonly storage?: ClientStorage
   /** For a runtime with no `WebSocket` of its own, such as Node 20. */
   readonly WebSocket?: WebSocketClass
 }
@@ -21,40 +33,33 @@ export function connect(url: string | URL, options: Options = {}): Client {
       "there is no WebSocket here; import one from 'ws' and call connect(url, { WebSocket })",
     )
   }
-  return new Client(socketUrl(url), WebSocket)
+  return new Client(socketUrl(url), WebSocket, options)
 }
 
 export class Client {
   private readonly connection: Connection
-  private readonly docs = new Map<string, Doc>()
-  private readonly channels = new Map<number, Channel>()
-  private lastChannel = 0
-  private isGreeted = false
-
-  private readonly link: Link = {
-    send: (frame) => this.connection.send(frame),
-    release: (number) => void this.channels.delete(number ?? 0),
-    renumber: (channel, old) => {
-      this.link.release(old)
-      this.channels.set(++this.lastChannel, channel)
-      return this.lastChannel
-    },
-  }
+  private readonly link: Link
+  private readonly docs = new Map<string, { readonly doc: Doc; readonly session: Session }>()
+  /** Those of the open documents, and those that are sending what a closed tab left. */
+  private readonly sessions = new Set<Session>()
+  private readonly errors = new Listeners<[LaasieError]>()
+  private readonly shelf: Shelf | undefined
+  private sweepTimer: ReturnType<typeof setTimeout> | undefined
 
   /** @internal */
-  constructor(url: string, WebSocket: WebSocketClass) {
-    this.connection = new Connection(url, WebSocket, {
-      greeted: (): void => {
-        this.isGreeted = true
-        this.docs.forEach((doc) => doc.channel.open())
+  constructor(url: string, WebSocket: WebSocketClass, { token, storage }: Options) {
+    const identity = token === undefined ? undefined : new Identity(token)
+    const router = new Router(
+      (frame) => this.connection.send(frame),
+      (error, fatal) => {
+        this.errors.call(error)
+        if (fatal) this.end(error)
       },
-      lost: (): void => {
-        this.isGreeted = false
-        this.docs.forEach((doc) => doc.channel.lost())
-      },
-      received: (frame): void => this.route(frame),
-      isCatchingUp: (): boolean => [...this.docs.values()].some((doc) => doc.channel.state === 'opening'),
-    })
+    )
+    this.link = router
+    this.connection = new Connection(url, WebSocket, router, identity)
+    this.shelf = storage?.shelf(url, identity)
+    this.subscribe(() => this.sweep())
   }
 
   get status(): Status {
@@ -66,17 +71,20 @@ export class Client {
     return this.connection.statusListeners.add(listener)
   }
 
+  /** Calls the listener with errors that are no open document's, such as a refused token. Returns the unsubscribe. */
+  on(_event: 'error', listener: (error: LaasieError) => void): () => void {
+    return this.errors.add(listener)
+  }
+
   /** Opens a document, or gives the one that is already open under that name. */
-  open<T = unknown>(name: string): Doc<T> {
-    if (this.status === 'closed') throw new LaasieError('closed', 'this client is closed')
-    if (typeof name !== 'string') throw new LaasieError('invalid', "a document's name must be a string")
-    let doc = this.docs.get(wellFormed(name))
-    if (!doc) {
-      doc = new Doc(name, this.link, () => this.docs.delete(name))
-      this.docs.set(name, doc)
-      if (this.isGreeted) doc.channel.open()
+  open<T = unknown, Self = Record<string, unknown>>(name: string): Doc<T, Self> {
+    this.checkName(name)
+    let open = this.docs.get(name)
+    if (!open || open.session.closedBy) {
+      const session = this.start(name, this.shelf?.claim(name))
+      this.docs.set(name, (open = { doc: new Doc(session), session }))
     }
-    return doc as Doc<T>
+    return open.doc as Doc<T, Self>
   }
 
   /** Goes offline until `reconnect`. Documents stay usable, and their updates wait. */
@@ -91,17 +99,50 @@ export class Client {
 
   /** Closes every document and the socket. */
   close(): void {
-    this.docs.forEach((doc) => doc.close())
+    this.end(new LaasieError('closed', 'the client was closed before the outcome was known'))
+  }
+
+  private checkName(name: unknown): void {
+    if (this.status === 'closed') throw new LaasieError('closed', 'this client is closed')
+    if (typeof name !== 'string') throw new LaasieError('invalid', "a document's name must be a string")
+    wellFormed(name)
+  }
+
+  private end(error: LaasieError): void {
+    this.sessions.forEach((session) => session.end(error))
     this.connection.close()
   }
 
-  private route(frame: ServerFrame): void {
-    if (frame.type === 'opened' || frame.type === 'entries' || frame.type === 'closed') {
-      this.channels.get(frame.channel)?.receive(frame)
-    } else if (frame.type === 'error' && frame.channel === undefined) {
-      // The server cannot understand this client, and no retry will change that.
-      this.docs.forEach((doc) => doc.channel.fail(toError(frame.error)))
-      this.connection.close()
-    }
+  private start(name: string, claim: Claim | undefined): Session {
+    const session = new Session(name, this.link, claim)
+    this.sessions.add(session)
+    void session.ended.promise.then(() => {
+      this.sessions.delete(session)
+      if (this.docs.get(name)?.session === session) this.docs.delete(name)
+    })
+    return session
+  }
+
+  private sweep(): void {
+    clearTimeout(this.sweepTimer)
+    if (!this.shelf || this.status !== 'connected') return
+    this.sweepTimer = setTimeout(() => this.sweep(), SWEEP_MS)
+    // Documents report failing storage when they save.
+    this.shelf.sweep((name, claim) => this.sendLeftovers(name, claim)).catch(() => undefined)
+  }
+
+  private sendLeftovers(name: string, claim: Claim): void {
+    const session = this.start(name, claim)
+    const done = new LaasieError('closed', 'there is nothing left to send')
+    session.errors.add((error) => this.errors.call(error))
+    session.refusals.add((error) =>
+      (this.docs.get(name)?.session.refusals ?? this.errors).call(error, undefined),
+    )
+    if (this.status === 'closed') session.end(done)
+    else
+      session.synced().then(
+        () => session.end(done),
+        () => undefined,
+      )
   }
 }

@@ -1,8 +1,9 @@
 // One socket at a time: dialling, heartbeats, and dialling again. Frames come out in order.
 
 import { LaasieError } from './barql/error.js'
+import type { Identity } from './identity.js'
 import { Listeners } from './listeners.js'
-import { type ServerFrame, VERSION } from './protocol.js'
+import { type ServerFrame, toError, VERSION } from './protocol.js'
 
 /** `offline` covers every moment between losing a socket and having the next. */
 export type Status = 'connecting' | 'connected' | 'offline' | 'closed'
@@ -26,6 +27,8 @@ export interface Peer {
   greeted(): void
   received(frame: ServerFrame): void
   lost(): void
+  /** The socket as a whole was refused. Unless that is `fatal`, it is dialled again. */
+  failed(error: LaasieError, fatal: boolean): void
   isCatchingUp(): boolean
 }
 
@@ -43,6 +46,7 @@ export class Connection {
     private readonly url: string,
     private readonly WebSocket: WebSocketClass,
     private readonly peer: Peer,
+    private readonly identity: Identity | undefined,
   ) {
     this.dial()
     if ('addEventListener' in globalThis) addEventListener('online', this.hurry)
@@ -75,12 +79,20 @@ export class Connection {
     clearTimeout(this.timer)
     const socket = (this.socket = new this.WebSocket(this.url) as WebSocket)
     socket.binaryType = 'arraybuffer'
-    socket.onopen = (): void => {
-      socket.send(
-        JSON.stringify({ type: 'hello', version: VERSION, deflate: 'DecompressionStream' in globalThis }),
-      )
-      this.peer.greeted()
-    }
+    const token = this.identity?.token()
+    token?.catch(() => undefined)
+    socket.onopen = (): void =>
+      this.withToken(socket, token, (token) => {
+        socket.send(
+          JSON.stringify({
+            type: 'hello',
+            version: VERSION,
+            deflate: 'DecompressionStream' in globalThis,
+            token,
+          }),
+        )
+        this.peer.greeted()
+      })
     const fail = (): void => {
       if (socket === this.socket) this.fail()
     }
@@ -101,11 +113,41 @@ export class Connection {
     this.timer = setTimeout(this.beat, HEARTBEAT_MS)
   }
 
+  private withToken(
+    socket: WebSocket,
+    token: Promise<string | undefined> | undefined,
+    use: (token?: string) => void,
+  ): void {
+    if (!token) return use()
+    token.then(
+      (token) => socket === this.socket && use(token),
+      (error: unknown) => {
+        const refusal =
+          error instanceof LaasieError
+            ? error
+            : new LaasieError('unauthorized', `there is no token: ${String(error)}`)
+        if (socket === this.socket) this.refused(refusal)
+      },
+    )
+  }
+
   private receive(frame: ServerFrame): void {
-    if (frame.type === 'welcome') this.setStatus('connected')
+    if (frame.type === 'welcome') return this.setStatus('connected')
+    if (frame.type === 'error' && frame.channel === undefined) return this.refused(toError(frame.error))
+    if (frame.type === 'expiring' && this.socket) {
+      return this.withToken(this.socket, this.identity?.token(), (token) =>
+        this.send(JSON.stringify({ type: 'token', token })),
+      )
+    }
     // Not on `welcome`: a server that greets and then drops the socket must not be dialled in a loop.
-    else if (frame.type !== 'error') this.failures = 0
+    if (frame.type !== 'error') this.failures = 0
     this.peer.received(frame)
+  }
+
+  /** The next token may be a good one, and a full server may have room. Nothing else will change. */
+  private refused(error: LaasieError): void {
+    this.fail()
+    this.peer.failed(error, !['unauthorized', 'unavailable', 'limit'].includes(error.code))
   }
 
   private readonly beat = (): void => {

@@ -28,6 +28,7 @@ test('a refusal rolls back and fires an event, and its promise may be ignored', 
   doc.on('refused', ({ code }) => seen.push([code, doc.state]))
   void doc.set(['a'], 1)
   void doc.set(['b'], 2)
+  await server.heard('updates')
   await server.say({ type: 'entries', t: 1, entries: [], outcomes: [refusal(1)] })
   assert.deepEqual(seen, [['precondition', { b: 2 }]])
 })

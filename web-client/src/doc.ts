@@ -4,18 +4,20 @@ import { LaasieError } from './barql/error.js'
 import { toPlain } from './barql/json.js'
 import { toKeys } from './barql/path.js'
 import type { Expr } from './barql/program.js'
+import { Text } from './barql/text/mod.js'
 import { at, type Value } from './barql/value.js'
-import { Channel, type Link } from './channel.js'
-import { Deferred, Listeners } from './listeners.js'
-import { Replica, type Settlement } from './replica.js'
-import type { At, Frozen, Patch, Path, PathTo, State } from './types.js'
+import { SharedList } from './list.js'
+import { Presence } from './presence.js'
+import type { Session } from './session.js'
+import { SharedText } from './text.js'
+import type { At, Frozen, ItemAt, Patch, Path, PathTo, State } from './types.js'
 import * as updates from './update.js'
 
 /** What a document tells its listeners, besides changes. */
 export interface DocEvents {
   /** One of this replica's updates was refused, and has been rolled back. */
   refused: LaasieError
-  /** The document could not be opened or followed. Unless it is now closed, it is trying again. */
+  /** The document could not be opened, followed or saved. Unless it is now closed, it is trying again. */
   error: LaasieError
 }
 
@@ -23,56 +25,41 @@ export interface DocEvents {
  * An open document. Each write shows at once and returns a promise of its timestamp. That promise
  * may be ignored: a refusal also rolls the write back and fires `refused`.
  */
-export class Doc<T = unknown> {
-  /** Resolves once the document has first caught up with the server. */
+export class Doc<T = unknown, Self = Record<string, unknown>> {
+  readonly name: string
+  /** Resolves once there is a state to show: the one in storage, or else the server's. */
   readonly ready: Promise<void>
+  readonly presence: Presence<Self>
   /** @internal */
-  readonly channel: Channel
-  private readonly replica = new Replica(randomId())
-  private readonly opened = new Deferred<void>()
-  private readonly promised = new Map<number, Deferred<number>>()
-  private readonly changes = new Listeners<[]>()
-  private readonly events = { refused: new Listeners<[LaasieError]>(), error: new Listeners<[LaasieError]>() }
-  private closedBy: LaasieError | undefined
+  readonly session: Session
+  private readonly lists = new Map<string, unknown>()
 
   /** @internal */
-  constructor(
-    readonly name: string,
-    link: Link,
-    private readonly onClosed: () => void,
-  ) {
-    this.ready = this.opened.promise
-    this.channel = new Channel(name, this.replica, link, {
-      advanced: (settlements): void => {
-        this.opened.resolve()
-        this.settle(settlements)
-        this.changes.call()
-      },
-      failed: (error, fatal): void => {
-        if (fatal) this.end(error)
-        this.events.error.call(error)
-      },
-    })
+  constructor(session: Session) {
+    this.session = session
+    this.name = session.name
+    this.ready = session.ready.promise
+    this.presence = new Presence(session)
   }
 
   /** The confirmed state with the pending updates on top. Frozen; untouched parts keep their identity. */
   get state(): State<T> {
-    return toPlain(this.replica.visible) as State<T>
+    return toPlain(this.session.state) as State<T>
   }
 
   /** The timestamp of the confirmed state. */
   get timestamp(): number {
-    return this.replica.t
+    return this.session.replica.t
   }
 
   /** How many of this replica's updates await their outcome. */
   get pending(): number {
-    return this.promised.size
+    return this.session.replica.pending.length
   }
 
   /** The value at a path, or `undefined`. Costs that value, not the document. */
   get<const P extends Path<T>>(path: P): Frozen<At<T, P>> | undefined {
-    return shown(at(this.replica.visible, toKeys(path))) as Frozen<At<T, P>> | undefined
+    return shown(at(this.session.state, toKeys(path))) as Frozen<At<T, P>> | undefined
   }
 
   /** Calls the listener after each change of the state. Returns the unsubscribe. */
@@ -88,19 +75,21 @@ export class Doc<T = unknown> {
       (value: unknown) => void,
     ]
     if (typeof listener !== 'function') throw new LaasieError('invalid', 'subscribe needs a function to call')
-    let last = at(this.replica.visible, keys)
-    return this.changes.add(() => {
-      const value = at(this.replica.visible, keys)
-      if (value !== last) listener(shown((last = value)))
+    let last = at(this.session.state, keys)
+    return this.session.changes.add(() => {
+      const value = at(this.session.state, keys)
+      if (value === last) return
+      const [before, after] = [last instanceof Text ? shown(last) : last, shown((last = value))]
+      // A text may have new ids and the same string.
+      if (after !== before) listener(after)
     })
   }
 
   /** Calls the listener on an event. Returns the unsubscribe. */
   on<E extends keyof DocEvents>(event: E, listener: (value: DocEvents[E]) => void): () => void {
-    if (!Object.hasOwn(this.events, event)) {
-      throw new LaasieError('invalid', `there is no event "${event}"; for changes, use subscribe`)
-    }
-    return this.events[event].add(listener)
+    if (event === 'refused') return this.session.refusals.add((error) => listener(error))
+    if (event === 'error') return this.session.errors.add(listener)
+    throw new LaasieError('invalid', `there is no event "${String(event)}"; for changes, use subscribe`)
   }
 
   /** Sets the value at a path, creating the collections above it. Null removes it. */
@@ -128,66 +117,46 @@ export class Doc<T = unknown> {
     return this.write(() => updates.program(update))
   }
 
-  /** Resolves once the document is ready and every update written so far is confirmed or refused. */
-  async synced(): Promise<void> {
-    const last = this.promised.get(this.replica.written)?.promise
-    await this.ready
-    await last?.catch((error: unknown) => {
-      if (error === this.closedBy) throw error
-    })
+  /** Sets the value at a path unless there is one. Of several replicas that try at once, the first does. */
+  initialize<const P extends Path<T>>(path: P, value: Frozen<At<T, P>>): Promise<number> {
+    return this.write(() => updates.initialize(path, value))
   }
 
-  /** Stops following the document. Updates still pending are rejected, so await `synced` first. */
+  /** Makes one atomic update of all the writes that `fill` makes. Its reads see its earlier writes. */
+  batch(fill: () => unknown): Promise<number> {
+    return this.session.inBatch(fill)
+  }
+
+  /** The text at a path, which any number of people can edit at once. */
+  text<const P extends Path<T>>(path: PathTo<T, P, string>): SharedText {
+    return new SharedText(this.session, toKeys(path), (build) => this.write(build))
+  }
+
+  /** The list at a path. It is the same object each time. */
+  list<const P extends Path<T>>(path: P): SharedList<ItemAt<T, P>, P> {
+    const keys = toKeys(path)
+    const list =
+      this.lists.get(JSON.stringify(keys)) ?? new SharedList(this.session, keys, (build) => this.write(build))
+    this.lists.set(JSON.stringify(keys), list)
+    return list as SharedList<ItemAt<T, P>, P>
+  }
+
+  /** Resolves once the document has caught up, and every update so far is confirmed or refused. */
+  synced(): Promise<void> {
+    return this.session.synced()
+  }
+
+  /** Stops following the document. Without storage, pending updates are given up: await `synced` first. */
   close(): void {
-    this.end(
-      new LaasieError(
-        'closed',
-        `"${this.name}" is closed; an update that was pending may or may not be applied`,
-      ),
-    )
+    this.session.end(new LaasieError('closed', `"${this.name}" was closed before the outcome was known`))
   }
 
   private write(build: () => Expr): Promise<number> {
-    const outcome = new Deferred<number>()
-    try {
-      if (this.closedBy) throw this.closedBy
-      this.promised.set(this.replica.write(build()), outcome)
-      this.channel.flushSoon()
-      this.changes.call()
-    } catch (error) {
-      const refusal = error instanceof LaasieError ? error : new LaasieError('invalid', String(error))
-      outcome.reject(refusal)
-      this.events.refused.call(refusal)
-    }
-    return outcome.promise
-  }
-
-  /** Every promise is settled before any listener runs, since a listener may close the document. */
-  private settle(settlements: readonly Settlement[]): void {
-    for (const [seq, outcome] of settlements) {
-      if (typeof outcome === 'number') this.promised.get(seq)?.resolve(outcome)
-      else this.promised.get(seq)?.reject(outcome)
-      this.promised.delete(seq)
-    }
-    for (const [, outcome] of settlements) if (typeof outcome !== 'number') this.events.refused.call(outcome)
-  }
-
-  private end(error: LaasieError): void {
-    if (this.closedBy) return
-    this.closedBy = error
-    this.channel.close(true)
-    this.onClosed()
-    this.opened.reject(error)
-    this.settle(Array.from(this.promised.keys(), (seq) => [seq, error]))
+    const isItem = (keys: readonly string[]): boolean => this.lists.has(JSON.stringify(keys.slice(0, -1)))
+    return this.session.write(() => (this.lists.size > 0 ? updates.withinItems(build(), isItem) : build()))
   }
 }
 
 function shown(value: Value): unknown {
   return toPlain(value) ?? undefined
-}
-
-/** 96 random bits. `randomUUID` is missing from pages that are not served securely. */
-function randomId(): string {
-  const base64 = btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(12))))
-  return base64.replaceAll('+', '-').replaceAll('/', '_')
 }

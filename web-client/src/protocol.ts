@@ -18,19 +18,32 @@ export type Outcome = { readonly seq: number; readonly count: number } & (
 export interface News {
   readonly t: number
   readonly epoch?: string
+  /** On opening, the number of the replica's last update that is in. */
+  readonly seq?: number
   readonly outcomes?: readonly Outcome[]
   readonly entries?: readonly unknown[]
   readonly replay?: readonly unknown[]
   readonly snapshot?: unknown
 }
 
+/** A state of null means that the replica has gone. */
+export interface PeerNews {
+  readonly replica: string
+  readonly user?: string
+  readonly state: unknown
+}
+
 export type ChannelFrame = { readonly channel: number } & (
-  ({ readonly type: 'opened' | 'entries' } & News) | { readonly type: 'closed'; readonly error?: Problem }
+  | ({ readonly type: 'opened' | 'entries' } & News)
+  | { readonly type: 'presence'; readonly peers: readonly PeerNews[] }
+  | { readonly type: 'closed'; readonly error?: Problem }
 )
 
 export type ServerFrame =
   | ChannelFrame
-  | { readonly type: 'welcome' | 'pong' }
+  | { readonly type: 'welcome' }
+  | { readonly type: 'pong' }
+  | { readonly type: 'expiring' }
   | { readonly type: 'error'; readonly channel?: number; readonly error: Problem }
 
 export function toError({ code, message, ...detail }: Problem): LaasieError {

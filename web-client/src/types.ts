@@ -43,3 +43,11 @@ export type PathTo<T, P, Wanted> = P &
 
 /** Members to set in a `T`. Null removes one. */
 export type Patch<T> = unknown extends T ? object : { readonly [K in keyof T]?: Frozen<T[K]> | null }
+
+/** The type of the items of the list at path `P`. */
+export type ItemAt<T, P> =
+  unknown extends At<T, P>
+    ? unknown
+    : NonNullable<At<T, P>> extends Record<string, { value: infer Item }>
+      ? Item
+      : never

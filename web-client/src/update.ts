@@ -5,7 +5,8 @@ import { Collection } from './barql/collection.js'
 import { fromPlain } from './barql/json.js'
 import { parse } from './barql/parse.js'
 import { toKey, toKeys } from './barql/path.js'
-import { constant, type Expr, sequence, write } from './barql/program.js'
+import { constant, type Expr, ID, NULL, sequence, write } from './barql/program.js'
+import type { Value } from './barql/value.js'
 
 /** A parsed BarQL program, made by {@link barql}. */
 export class Update {
@@ -65,4 +66,45 @@ export function remove(path: unknown): Expr {
   if (keys.length === 0)
     throw new LaasieError('invalid', 'delete needs a key; set([], {}) empties the document')
   return write(keys, 'delete')
+}
+
+/** The root is never missing, so there each member is set if it is. */
+export function initialize(path: unknown, value: unknown): Expr {
+  const [keys, initial] = [toKeys(path), fromPlain(value)]
+  const ifMissing = (keys: string[], value: Value): Expr => {
+    return {
+      kind: 'if',
+      condition: comparedToNull(keys, '=='),
+      then: write(keys, ':=', constant(value)),
+      otherwise: ID,
+    }
+  }
+  if (keys.length > 0) return ifMissing(keys, initial)
+  if (!(initial instanceof Collection)) throw typeError('a document must be an object')
+  return sequence(initial.members().map(([key, member]) => ifMissing([key], member)))
+}
+
+/**
+ * The update, after a `require` for each list item that it writes into. A write creates what is
+ * above its target, and would otherwise bring back a part of an item that has been removed.
+ */
+export function withinItems(update: Expr, isItem: (keys: readonly string[]) => boolean): Expr {
+  const guarded = (update.kind === 'sequence' ? update.items : [update]).flatMap((statement): Expr[] => {
+    const write = statement.kind === 'if' ? statement.then : statement
+    const target = write.kind === 'write' && write.combiner !== 'delete' ? write.target : []
+    const items = target.flatMap((step, index) => {
+      const item = target.slice(0, index)
+      const isInItem = (step === 'value' || step === 'position') && index > 0 && !item.includes(null)
+      return isInItem && isItem(item as string[]) ? [[...(item as string[]), 'position']] : []
+    })
+    return [
+      ...items.map((keys): Expr => ({ kind: 'require', operand: comparedToNull(keys, '!=') })),
+      statement,
+    ]
+  })
+  return sequence(guarded)
+}
+
+function comparedToNull(keys: readonly string[], operator: '==' | '!='): Expr {
+  return { kind: 'binary', operator, left: { kind: 'read', keys }, right: NULL }
 }

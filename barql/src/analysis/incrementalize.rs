@@ -17,12 +17,12 @@ impl Program {
     /// result when each reads that document and they are written in order. A program too tangled
     /// to analyse comes out as one `:=` on the root that reads everything.
     pub fn incrementalize(&self) -> Vec<PointUpdate> {
-        let analysed = statement(&self.0, &mut Budget::for_program(&self.0));
+        let analysed = statement(self.expr(), &mut Budget::for_program(self.expr()));
         analysed.and_then(|updates| updates.into_iter().map(finish).collect()).unwrap_or_else(|OverBudget| {
             vec![PointUpdate::new(
                 Path::default(),
                 Combiner::Assign,
-                Expr::sequence([Expr::ID, (*self.0).clone()]),
+                Expr::sequence([Expr::ID, self.expr().clone()]),
             )]
         })
     }
@@ -176,7 +176,7 @@ impl Writes {
 
 /// The value of `old` once `operand` is combined into it at `steps`.
 fn written(old: Expr, steps: &[Step], combiner: Combiner, operand: Expr) -> Expr {
-    if steps.is_empty() {
+    if steps.is_empty() && combiner != Combiner::Edit {
         return match combiner.operator() {
             Some(operator) => Expr::binary(operator, old, operand),
             None => operand,

@@ -31,7 +31,7 @@ pub(super) fn read_normalize(expr: &Expr, input: Input, budget: &mut Budget) -> 
         Expr::Negate(inner) => normal(inner)?.negate(),
         Expr::Not(inner) => Expr::Not(normal(inner)?.into()),
         Expr::Binary(operator, left, right) => Expr::binary(*operator, normal(left)?, normal(right)?),
-        Expr::Call(function, argument) => Expr::Call(*function, normal(argument)?.into()),
+        Expr::Call(function, argument) => Expr::call(*function, normal(argument)?),
         Expr::Map(members, body) => Expr::Map(normal(members)?.into(), budget.copy(body)?.into()),
         Expr::Filter(members, test) => Expr::Filter(normal(members)?.into(), budget.copy(test)?.into()),
         Expr::If(condition, then, otherwise) => {

@@ -132,7 +132,7 @@ impl Program {
 
     /// The inverse of [`Program::from_sequence`], for a program that is written that way.
     pub fn as_sequence(&self) -> Option<Vec<PointUpdate>> {
-        match &*self.0 {
+        match self.expr() {
             Expr::Sequence(statements) => statements.iter().map(PointUpdate::from_expr).collect(),
             single => PointUpdate::from_expr(single).map(|update| vec![update]),
         }

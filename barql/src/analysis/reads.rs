@@ -9,14 +9,14 @@ impl Program {
     /// Every path that this update, run as written, looks at. What it only passes along is not read.
     pub fn reads(&self) -> BTreeSet<Path> {
         let mut reads = BTreeSet::new();
-        add_statement_reads(&self.0, &mut reads);
+        add_statement_reads(self.expr(), &mut reads);
         reads
     }
 
     /// The paths that its `require`s look at, which its point updates have shed.
     pub fn required(&self) -> BTreeSet<Path> {
         let mut reads = BTreeSet::new();
-        add_required(&self.0, &mut reads);
+        add_required(self.expr(), &mut reads);
         reads
     }
 }

@@ -116,7 +116,7 @@ impl Job {
             |s: &Segment| s.sealed || self.policy.horizon.divided_by(2).has_passed(s.first_time, self.now);
         let first_open = segments.iter().rposition(is_closed).map_or(0, |closed| closed + 1);
         let is_paid_for = |s: &Segment| {
-            self.thorough || 2 * (end.0 - s.end.0) >= s.size.entries.max(s.size.bytes / 256).max(1)
+            self.thorough || 2 * (end.0 - s.end.0) >= s.size.entries.max(s.size.bytes / 64).max(1)
         };
         (first_open..segments.len()).find(|&index| is_paid_for(&segments[index])).unwrap_or(segments.len())
     }

@@ -19,7 +19,7 @@ pub struct Size {
 
 impl Size {
     pub fn of(entry: &Entry) -> Self {
-        Self { entries: 1, bytes: entry.update.to_tree().len() as u64 + 1 }
+        Self { entries: 1, bytes: entry.update.tree().len() as u64 + 1 }
     }
 }
 

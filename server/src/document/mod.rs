@@ -76,6 +76,9 @@ struct Subscription {
 #[derive(Default)]
 struct Round {
     entries: Vec<Entry>,
+    /// A state, and how many of the entries it has. Updates run in place, so that a round copies a
+    /// path once and not for each of them; after a refusal the head is made again from here.
+    fallback: Option<(Value, usize)>,
     head_changed: bool,
     epoch_began: bool,
     /// With the timestamp to replay from, if the replica's state is one of this history.
@@ -140,7 +143,16 @@ impl Document {
 
     /// Runs an update on the head, and gives it the next timestamp unless it is refused.
     pub fn sequence(&mut self, update: Program, author: &Arc<str>, now: Time) -> Result<Timestamp, Problem> {
-        self.state = update.apply(&self.state)?;
+        let (before, since) = self.round.fallback.get_or_insert_with(|| (self.state.clone(), 0));
+        self.state = match update.apply_in_place(std::mem::take(&mut self.state)) {
+            Ok(state) => state,
+            Err(refusal) => {
+                let again = compactor::replay(std::mem::take(before), &self.round.entries[*since..]);
+                self.state = again.expect("entries that have just applied apply again");
+                (*before, *since) = (self.state.clone(), self.round.entries.len());
+                return Err(refusal.into());
+            }
+        };
         self.round.epoch_began |= self.epochs.begin_if_first_write(self.head.t);
         self.round.head_changed = true;
         self.head = Head {
@@ -215,13 +227,14 @@ impl Document {
         for subscriber in addressed {
             let Some(subscription) = self.subscriptions.get_mut(&subscriber) else { continue };
             let opened = round.opened.get(&subscriber).copied();
-            let mut news = News { t: self.head.t, epoch: None, outcomes: Vec::new() };
+            let mut news = News { t: self.head.t, epoch: None, outcomes: Vec::new(), seq: None };
             if opened.is_some() || round.epoch_began {
                 news.epoch = self.epochs.latest().cloned();
             }
             if opened.is_some() || round.have_outcomes.contains(&subscriber) {
                 news.outcomes = self.replicas.report(&subscription.replica, &mut subscription.reported);
             }
+            news.seq = opened.map(|_| subscription.reported);
             deliveries.push(match opened {
                 Some(since) => (subscriber, Delivery::Opened { since, news }),
                 None => (subscriber, Delivery::Entries { trees: trees.clone(), news }),

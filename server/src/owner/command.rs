@@ -1,6 +1,6 @@
 //! What can be asked of a document's owner.
 
-use barql::Program;
+use barql::{Program, Value};
 use compactor::Timestamp;
 use tokio::sync::oneshot;
 
@@ -36,6 +36,10 @@ pub enum Command {
     Close {
         subscriber: Subscriber,
         forget: bool,
+    },
+    Presence {
+        subscriber: Subscriber,
+        state: Value,
     },
     /// An update from outside any replica.
     Post {
@@ -84,7 +88,8 @@ impl Command {
             Self::Compact { reply, .. } => refuse(reply, problem),
             Self::Plan(reply) => refuse(reply, problem),
             Self::Reports(reply) => refuse(reply, problem),
-            Self::Submit { .. } | Self::Acknowledge { .. } | Self::Close { .. } | Self::Compacted { .. } => {}
+            // Nobody waits for the others.
+            _ => {}
         }
     }
 }

@@ -6,6 +6,7 @@
 
 mod command;
 mod compaction;
+mod presence;
 mod reader;
 
 use std::collections::HashMap;
@@ -21,6 +22,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 pub use self::command::{Command, Reply};
 use self::compaction::Compaction;
+use self::presence::Presence;
 pub use self::reader::Reader;
 use crate::archive::Finished;
 use crate::document::{Delivery, Document, Subscriber};
@@ -93,6 +95,7 @@ struct Owner<'a> {
     records: &'a Records,
     document: Document,
     readers: HashMap<Subscriber, Reader>,
+    presence: Presence,
     compaction: Compaction,
 }
 
@@ -108,7 +111,8 @@ struct Round {
 
 impl<'a> Owner<'a> {
     fn new(registry: &'a Arc<Registry>, records: &'a Records, document: Document) -> Self {
-        Self { registry, records, document, readers: HashMap::new(), compaction: Compaction::default() }
+        let (readers, presence, compaction) = Default::default();
+        Self { registry, records, document, readers, presence, compaction }
     }
 
     async fn serve(mut self, inbox: &mut Receiver<Command>) -> Next {
@@ -119,10 +123,12 @@ impl<'a> Owner<'a> {
             self.compaction.start_if_due(&mut self.document, name, self.registry);
             let sleep =
                 unload_after.saturating_sub(last_used.elapsed()).clamp(Duration::from_secs(1), LONGEST_SLEEP);
+            let deadlines = [self.compaction.deadline(), self.presence.deadline()];
+            let wake = deadlines.into_iter().flatten().fold(Instant::now() + sleep, Instant::min);
             let mut commands = Vec::new();
             tokio::select! {
                 _ = inbox.recv_many(&mut commands, MOST_COMMANDS_PER_ROUND) => last_used = Instant::now(),
-                () = sleep_until(self.compaction.deadline().unwrap_or(Instant::now() + sleep)) => {}
+                () = sleep_until(wake) => {}
                 () = &mut stopping => return Next::End,
             }
             let is_idle = commands.is_empty() && last_used.elapsed() >= unload_after;
@@ -172,6 +178,8 @@ impl<'a> Owner<'a> {
         for (subscriber, delivery) in self.document.deliveries() {
             self.deliver(subscriber, delivery, opening.remove(&subscriber));
         }
+        // After the entries, so that a cursor never arrives before the text that it is in.
+        self.share_presence();
         posted.into_iter().for_each(|(reply, answer)| drop(reply.send(answer)));
         self.answer(deferred).await
     }
@@ -181,6 +189,7 @@ impl<'a> Owner<'a> {
         match command {
             Command::Open { subscriber, open, reader, lease } => {
                 self.document.open(subscriber, &open, now());
+                self.presence.join(subscriber, open.replica);
                 self.readers.insert(subscriber, reader);
                 round.opening.insert(subscriber, lease);
             }
@@ -190,9 +199,9 @@ impl<'a> Owner<'a> {
             }
             Command::Acknowledge { subscriber, seen } => self.document.acknowledge(subscriber, seen),
             Command::Close { subscriber, forget } => {
-                self.document.close(subscriber, forget, now());
-                self.readers.remove(&subscriber);
+                self.close(subscriber, forget);
             }
+            Command::Presence { subscriber, state } => self.presence.set(subscriber, &state),
             Command::Post { update, key, reply } => {
                 let answer = self.post(update, key, round).await;
                 round.posted.push((reply, answer));
@@ -240,20 +249,49 @@ impl<'a> Owner<'a> {
 
     fn deliver(&mut self, subscriber: Subscriber, delivery: Delivery, lease: Option<Lease>) {
         let Some(reader) = self.readers.get(&subscriber) else { return };
-        let problem = match delivery {
+        let channel = reader.channel;
+        match delivery {
             Delivery::Opened { since, news } => {
-                return reader.catch_up(self.document.view(), lease, since, news);
+                reader.catch_up(self.document.view(), lease, since, news);
+                if let Some(peers) = self.presence.everyone() {
+                    reader.outbox.push(Outgoing::Presence { channel, peers: peers.into() });
+                }
             }
-            Delivery::Entries { trees, news } if !reader.outbox.is_full() => {
-                return reader.outbox.push(Outgoing::Entries { channel: reader.channel, news, trees });
+            Delivery::Entries { trees, news } => {
+                self.offer(subscriber, Outgoing::Entries { channel, news, trees })
             }
-            // The reader is too far behind. It will open the document again when it gets this far.
-            Delivery::Entries { .. } => None,
-            Delivery::Closed(problem) => problem,
-        };
-        reader.close(problem);
+            Delivery::Closed(problem) => {
+                reader.close(problem);
+                self.close(subscriber, false);
+            }
+        }
+    }
+
+    fn share_presence(&mut self) {
+        let Some(peers) = self.presence.take_changes().map(Arc::<str>::from) else { return };
+        let channels: Vec<_> =
+            self.readers.iter().map(|(subscriber, reader)| (*subscriber, reader.channel)).collect();
+        for (subscriber, channel) in channels {
+            self.offer(subscriber, Outgoing::Presence { channel, peers: peers.clone() });
+        }
+    }
+
+    /// A reader that is too far behind is told to open the document again once it gets this far.
+    fn offer(&mut self, subscriber: Subscriber, frame: Outgoing) {
+        match self.readers.get(&subscriber) {
+            Some(reader) if reader.outbox.is_full() => {
+                reader.close(None);
+                self.close(subscriber, false);
+            }
+            Some(reader) => reader.outbox.push(frame),
+            None => {}
+        }
+    }
+
+    fn close(&mut self, subscriber: Subscriber, forget: bool) {
+        self.document.close(subscriber, forget, now());
+        self.presence.leave(subscriber);
         self.readers.remove(&subscriber);
-        self.document.close(subscriber, false, now());
     }
 
     /// Does the part of each command that comes after the commit.

@@ -61,7 +61,8 @@ impl Records {
 
     /// A snapshot that must be there.
     pub fn snapshot(&self, table: Table, id: impl Into<Id>) -> Result<Value> {
-        self.get(table, id)?.ok_or_else(|| self.damaged(table, "a snapshot is missing"))
+        let tree = self.get(table, id)?.ok_or_else(|| self.damaged(table, "a snapshot is missing"))?;
+        Value::from_tree(&tree).map_err(|error| self.damaged(table, error))
     }
 
     /// The snapshot at a timestamp. The one at 0 is not stored.
@@ -106,7 +107,7 @@ impl Batch {
     }
 
     pub fn put_snapshot(&mut self, table: Table, id: impl Into<Id>, state: &Value) {
-        self.put_bytes(table, id, packed(state.to_string()));
+        self.put_bytes(table, id, packed(state.to_tree()));
     }
 
     /// Stores entries as one block. The tail is written while clients wait, so it is not deflated.

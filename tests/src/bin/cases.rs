@@ -1,7 +1,7 @@
 //! Prints what Rust makes of seeded random programs, a JSON line each, for TypeScript to agree with.
 
 use barql::{Error, Program, Value};
-use laasie_tests::random::Random;
+use laasie_tests::random::{Random, parse};
 use serde_json::json;
 
 fn main() {
@@ -10,12 +10,19 @@ fn main() {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut random = Random::new(&mut rng);
         let mut text = if random.one_in(3) { random.value(3) } else { random.update_text(2) };
+        let mut input = random.document();
+        if random.one_in(8) {
+            for _ in 0..random.rng.usize(..20) {
+                let edit = parse(&format!("a ~= {}", random.edit_of(input.get("a"))));
+                input = edit.apply(&input).unwrap_or(input);
+            }
+            text = format!("a ~= {}; b := [a, count(a), a ++ b]", random.edit_of(input.get("a")));
+        }
         if random.one_in(5) {
             text = mistype(&mut random, &text);
         }
-        let input = random.document();
         let outcome =
-            |result: Result<Value, Error>| result.map_or_else(|e| e.code().to_owned(), |v| v.to_string());
+            |result: Result<Value, Error>| result.map_or_else(|e| e.code().to_owned(), |v| v.to_tree());
         let case = match text.parse::<Program>() {
             Err(Error::Syntax { line, column, .. }) => {
                 json!({"seed": seed, "text": text, "syntax": [line, column]})
@@ -25,8 +32,8 @@ fn main() {
                 "seed": seed,
                 "text": text,
                 "printed": program.to_string(),
-                "tree": program.to_tree(),
-                "input": input.to_string(),
+                "tree": program.tree(),
+                "input": input.to_tree(),
                 "strict": outcome(program.evaluate(&input)),
                 "replay": outcome(program.replay(input)),
             }),

@@ -4,6 +4,9 @@ use clap::Parser;
 use laasie_tests::seeds::for_each_seed;
 use laasie_tests::simulation::{Tally, simulate};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 struct Arguments {
     #[arg(long, default_value_t = 100_000)]

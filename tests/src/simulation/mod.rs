@@ -10,6 +10,7 @@ mod truth;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use barql::{Program, Value};
 use fastrand::Rng;
 use laasie::internals::{Period, Policy, Tuning};
 
@@ -37,6 +38,9 @@ struct Socket {
 struct World<'a> {
     random: Random<'a>,
     hot: Vec<String>,
+    is_plain: bool,
+    /// Whether days pass, which ends merging and lets things expire.
+    is_long: bool,
     server: Server,
     replicas: Vec<Replica>,
     sockets: Vec<Socket>,
@@ -57,23 +61,45 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
     };
     let hot = vec![random.path(true), random.path(false), random.path(false)];
     let replicas = (0..random.rng.usize(2..5)).map(Replica::new).collect();
-    let mut world = World { random, hot, server: Server::new(policy), replicas, sockets: Vec::new(), tally };
+    let (is_plain, is_long) = (random.one_in(3), random.one_in(2));
+    let mut world = World {
+        random,
+        hot,
+        is_plain,
+        is_long,
+        server: Server::new(policy),
+        replicas,
+        sockets: Vec::new(),
+        tally,
+    };
     // A small document is always sent whole, so most are made large enough for replays to win.
     if !world.random.one_in(4) {
         world.server.post(parse(&format!(r#"ballast := {{text := "{}"}}"#, "x".repeat(1500))));
     }
-    for _ in 0..300 {
-        world.step();
+    for _ in 0..4 {
+        (0..90).for_each(|_| world.step());
+        if world.random.one_in(2) {
+            world.heal();
+        }
     }
     world.heal();
+    world.server.start_job(false, &world.replicas, &mut world.sockets, world.tally);
+    world.server.finish_job(&mut world.sockets, world.tally);
+    world.server.check_end(world.tally);
 }
 
 impl World<'_> {
     fn step(&mut self) {
         let replica = self.random.rng.usize(..self.replicas.len());
         match self.random.rng.u32(..1000) {
-            0..230 => self.replicas[replica].write(self.random.update_near(&self.hot)),
-            230..260 => self.server.post(self.random.update_near(&self.hot)),
+            0..230 => {
+                let update = self.update(&self.replicas[replica].visible());
+                self.replicas[replica].write(update);
+            }
+            230..260 => {
+                let update = self.update(&self.server.truth.state(self.server.truth.head()).clone());
+                self.server.post(update);
+            }
             260..430 => self.speak(replica),
             430..600 => {
                 let socket = self.sockets.len().saturating_sub(self.random.rng.usize(1..7));
@@ -85,10 +111,23 @@ impl World<'_> {
                 self.listen(replica, frames);
             }
             870..900 => {
-                self.server.start_job(self.random.one_in(4), &self.replicas, &mut self.sockets, self.tally)
+                self.server.start_job(self.random.one_in(3), &self.replicas, &mut self.sockets, self.tally)
             }
             900..935 => self.server.finish_job(&mut self.sockets, self.tally),
             _ => self.mishap(replica),
+        }
+    }
+
+    /// Most updates make sense to their authors, and in a plain run most write to the hot paths.
+    fn update(&mut self, seen: &Value) -> Program {
+        loop {
+            let update = match self.is_plain && !self.random.one_in(4) {
+                true => parse(&format!("{} += 1", self.random.pick(&["n", "m", &self.hot[0]]))),
+                false => self.random.update_near(&self.hot, seen),
+            };
+            if update.apply(seen).is_ok() || self.random.one_in(5) {
+                return update;
+            }
         }
     }
 
@@ -115,9 +154,11 @@ impl World<'_> {
             (42..47, _) => self.server.back_up(),
             (47..50, _) => self.rewind(false),
             (50, _) if self.random.one_in(2) => self.rewind(true),
-            (51..62, _) => {
+            (51..62, _) if self.is_long => {
                 self.server.now.0 += self.random.pick(&[1, 5000, DAY / 2, 2 * DAY, 2 * DAY, 40 * DAY])
             }
+            // A replica that the server has forgotten, or was never told of, may be anywhere.
+            (63.., _) => self.server.probe(self.random.rng.u64(..), self.tally),
             (62, _) => self.server.now.0 -= 3000,
             _ => {}
         }
@@ -185,6 +226,5 @@ impl World<'_> {
             (0..self.replicas.len()).for_each(|replica| self.listen(replica, 10));
         }
         self.replicas.iter().for_each(|replica| replica.check_end(&self.server.truth));
-        self.server.check_end(self.tally);
     }
 }

@@ -59,6 +59,10 @@ impl Replica {
         self.pending.push_back(update);
     }
 
+    pub fn visible(&self) -> Value {
+        self.pending.iter().fold(self.state.clone(), |state, update| update.apply(&state).unwrap_or(state))
+    }
+
     pub fn open_frame(&mut self) -> String {
         self.last_updates_frame = None;
         let Self { id, epoch, t, settled, sent, .. } = self;
@@ -73,13 +77,16 @@ impl Replica {
         let (t, settled, first) = (self.t, self.settled, self.sent_since_opened.max(self.settled));
         // Text and trees by turns.
         let unsent = self.pending.iter().zip(settled..).skip((first - settled) as usize);
-        let updates: Vec<String> = unsent
-            .map(
-                |(update, seq)| {
-                    if seq % 2 == 0 { update.to_tree() } else { json!(update.to_string()).to_string() }
-                },
-            )
-            .collect();
+        let updates: Vec<String> =
+            unsent
+                .map(|(update, seq)| {
+                    if seq % 2 == 0 {
+                        update.tree().to_owned()
+                    } else {
+                        json!(update.to_string()).to_string()
+                    }
+                })
+                .collect();
         if updates.is_empty() {
             return Some(json!({"type": "ack", "channel": 1, "t": t, "settled": settled}).to_string());
         }

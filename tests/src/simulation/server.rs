@@ -96,6 +96,22 @@ impl Server {
         }
     }
 
+    /// Checks the catch-up of a replica at any timestamp of this history.
+    pub fn probe(&mut self, choice: u64, tally: &mut Tally) {
+        let Some(view) = Some(self.document.view()).filter(|view| view.head.t == self.truth.head()) else {
+            return;
+        };
+        let since = Timestamp(choice % (view.head.t.0 + 1));
+        let reached = match view.catch_up(Some(since)).unwrap() {
+            CatchUp::Replay(entries) => compactor::replay(self.truth.state(since).clone(), &entries).unwrap(),
+            CatchUp::Snapshot(state) => state,
+        };
+        assert_eq!(&reached, self.truth.state(view.head.t));
+        if view.archive.holes.contains(since) {
+            count(tally, "replica in a hole");
+        }
+    }
+
     pub fn start_job(
         &mut self,
         thorough: bool,
@@ -132,7 +148,16 @@ impl Server {
         self.truth.check_log(&view);
         self.truth.check_retention(&view, &self.policy, self.latest);
         self.truth.check_history(&view);
-        let rewrites = &report.to_json()["rewrites"];
+        let report = report.to_json();
+        let is_of_text =
+            |reason: &&serde_json::Value| reason["rule"] == "compose" && reason["target"] == "note";
+        report["reasons"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(is_of_text)
+            .for_each(|_| count(tally, "compose text"));
+        let rewrites = &report["rewrites"];
         for rule in ["resolve", "delete", "compose", "checkpoint"] {
             *tally.entry(rule).or_default() += rewrites[rule].as_u64().unwrap();
         }

@@ -3,7 +3,7 @@
 import { Collection, type Member } from './collection.js'
 import { typeError } from './error.js'
 import { limits, overLimit } from './limits.js'
-import { isArray, type Value } from './value.js'
+import { isArray, stringOf, type Value } from './value.js'
 
 /** Copies plain data, refusing what JSON would change silently. `undefined` counts as null. */
 export function fromPlain(plain: unknown, depth = 0): Value {
@@ -40,7 +40,7 @@ export function toPlain(value: Value): unknown {
       Object.fromEntries(value.members().map(([k, v]) => [k, toPlain(v)])),
     ))
   }
-  if (!isArray(value)) return value
+  if (!isArray(value)) return stringOf(value) ?? value
   const plain = plainArrays.get(value) ?? Object.freeze(value.map(toPlain))
   plainArrays.set(value, plain)
   return plain
@@ -53,5 +53,5 @@ export function toJson(value: Value): string {
       .map(([key, member]) => `${JSON.stringify(key)}:${toJson(member)}`)
       .join()}}`
   }
-  return isArray(value) ? `[${value.map(toJson).join()}]` : JSON.stringify(value)
+  return isArray(value) ? `[${value.map(toJson).join()}]` : JSON.stringify(toPlain(value))
 }

@@ -43,7 +43,7 @@ const WORD = /[_\p{XID_Start}]\p{XID_Continue}*/uy
 const NUMERAL = /\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/y
 const RUN_ON = /\p{XID_Continue}/uy
 const STRING = /"[^"\\]*(?:\\[^][^"\\]*)*"/y
-const SYMBOL = /[=!]==|&&|\|\||\/\/|<<=?|\+\+=?|[⇐×:+\-*/%=!<>]=?|[∘≠≤≥∅;,()[\]{}'".]/y
+const SYMBOL = /[=!]==|&&|\|\||\/\/|~=|<<=?|\+\+=?|[⇐×:+\-*/%=!<>]=?|[∘≠≤≥∅;,()[\]{}'".]/y
 
 /** The tokens of `source`, where `holes` gives the value at the offset of each `${}`. */
 export function tokens(source: string, holes: ReadonlyMap<number, unknown>): Token[] {

@@ -1,9 +1,12 @@
 // What the operators and functions do to values. Null stands for the empty value of the type wanted.
 
-import { Collection, compare } from './collection.js'
+import { Collection } from './collection.js'
 import { LaasieError, typeError } from './error.js'
 import type { FunctionName, Operator } from './program.js'
-import { described, equal, isArray, typeName, type Value } from './value.js'
+import { compare } from './sorted.js'
+import { fromLiteral } from './text/literal.js'
+import { countCharacters } from './text/piece.js'
+import { described, equal, isArray, stringOf, typeName, type Value } from './value.js'
 
 export function binary(operator: Exclude<Operator, 'and' | 'or'>, left: Value, right: Value): Value {
   switch (operator) {
@@ -53,6 +56,8 @@ export function call(name: FunctionName, argument: Value): Value {
       return fold(Collection.empty, (merged, member) => merge(name, merged, member))
     case 'count':
       return count(argument)
+    case 'text':
+      return fromLiteral(argument)
     case 'type':
       return typeName(argument)
   }
@@ -86,7 +91,8 @@ function members(user: string, value: Value): readonly Value[] {
 
 function count(value: Value): number {
   if (value instanceof Collection) return value.size
-  if (typeof value === 'string') return Array.from(value).length
+  const string = stringOf(value)
+  if (string !== undefined) return countCharacters(string)
   if (value !== null && !isArray(value)) throw mismatch('count', 'a collection, an array or a string', value)
   return value?.length ?? 0
 }
@@ -109,16 +115,16 @@ function merge(user: string, left: Value, right: Value): Collection {
 
 function concat(left: Value, right: Value): Value {
   if (left === null && right === null) return null
-  const [a, b] = [left ?? '', right ?? '']
-  if (typeof a === 'string' && typeof b === 'string') return a + b
+  const [a, b] = [stringOf(left ?? ''), stringOf(right ?? '')]
+  if (a !== undefined && b !== undefined) return a + b
   const [first, second] = [left ?? [], right ?? []]
   if (isArray(first) && isArray(second)) return [...first, ...second]
   throw mismatch('++', 'two strings or two arrays', left, right)
 }
 
 function order(user: string, left: Value, right: Value): number {
-  const [a, b] = [left ?? '', right ?? '']
-  if (typeof a === 'string' && typeof b === 'string') return compare(a, b)
+  const [a, b] = [stringOf(left ?? ''), stringOf(right ?? '')]
+  if (a !== undefined && b !== undefined) return compare(a, b)
   const [x, y] = [left ?? 0, right ?? 0]
   if (typeof x === 'number' && typeof y === 'number') return x - y
   throw mismatch(user, 'two numbers or two strings', left, right)

@@ -188,7 +188,7 @@ class Parser {
       throw this.error(`there is no function \`${name}\`; there are ${make.FUNCTIONS.join(', ')}`)
     }
     this.next++
-    return { kind: 'call', name, operand: this.parenthesized() }
+    return make.call(name, this.parenthesized())
   }
 
   private list<T>(close: string, item: () => T): T[] {

@@ -2,6 +2,7 @@
 
 import { Collection, type Member } from './collection.js'
 import type { Step } from './path.js'
+import { fromLiteral } from './text/literal.js'
 import type { Value } from './value.js'
 
 export type Expr =
@@ -40,10 +41,22 @@ export const COMBINERS = {
   '*=': '*',
   '<<=': '<<',
   '++=': '++',
+  '~=': null,
   delete: null,
 } as const
 
-export const FUNCTIONS = ['sum', 'product', 'min', 'max', 'all', 'any', 'flatten', 'count', 'type'] as const
+export const FUNCTIONS = [
+  'sum',
+  'product',
+  'min',
+  'max',
+  'all',
+  'any',
+  'flatten',
+  'count',
+  'type',
+  'text',
+] as const
 
 export type Operator = keyof typeof OPERATORS
 export type Combiner = keyof typeof COMBINERS
@@ -89,6 +102,15 @@ export function collection(fields: readonly Field[]): Expr {
 export function array(items: readonly Expr[]): Expr {
   const values = items.flatMap((item): Value[] => (item.kind === 'constant' ? [item.value] : []))
   return values.length === items.length ? constant(values) : { kind: 'array', items }
+}
+
+export function call(name: FunctionName, operand: Expr): Expr {
+  try {
+    if (name === 'text' && operand.kind === 'constant') return constant(fromLiteral(operand.value))
+  } catch {
+    // It fails again when it is run, and is reported then.
+  }
+  return { kind: 'call', name, operand }
 }
 
 export function negate(operand: Expr): Expr {

@@ -1,20 +1,42 @@
 // The JSON tree: a program as it travels. An array is a form, named by its first element; any other
 // JSON is a constant. docs/barql.md lists the forms.
 
+import { Collection } from './collection.js'
 import { LaasieError } from './error.js'
 import { fromPlain, toJson } from './json.js'
 import { toKey, toKeys } from './path.js'
 import * as make from './program.js'
 import type { Expr, Field } from './program.js'
-import { isArray } from './value.js'
+import { toLiteral } from './text/literal.js'
+import { Text } from './text/mod.js'
+import { isArray, type Value } from './value.js'
 
 const quote = JSON.stringify
 
+const form = (name: string, operands: readonly string[]): string => `[${[quote(name), ...operands].join()}]`
+
+/** JSON has no room for a text's ids, so what holds one is spelled out as forms. */
+export function valueToTree(value: Value): string {
+  if (!holdsText(value)) return isArray(value) ? form('quote', [toJson(value)]) : toJson(value)
+  if (value instanceof Collection)
+    return form(
+      '{}',
+      value.members().flatMap(([key, member]) => [quote(key), valueToTree(member)]),
+    )
+  return isArray(value)
+    ? form('[]', value.map(valueToTree))
+    : form('text', [toJson(toLiteral(value as Text))])
+}
+
+function holdsText(value: Value): boolean {
+  if (value instanceof Collection) return value.members().some(([, member]) => holdsText(member))
+  return isArray(value) ? value.some(holdsText) : value instanceof Text
+}
+
 export function toTree(expr: Expr): string {
-  const form = (name: string, operands: readonly string[]): string => `[${[quote(name), ...operands].join()}]`
   switch (expr.kind) {
     case 'constant':
-      return isArray(expr.value) ? form('quote', [toJson(expr.value)]) : toJson(expr.value)
+      return valueToTree(expr.value)
     case 'read':
       return quote(['.', ...expr.keys])
     case 'get':
@@ -67,7 +89,7 @@ export function fromTree(tree: unknown): Expr {
   }
   if (name === '-' && operands.length === 1) return make.negate(operand(0))
   if (make.isOperator(name)) return { kind: 'binary', operator: name, left: operand(0), right: operand(1) }
-  if (make.isFunction(name)) return { kind: 'call', name, operand: operand(0) }
+  if (make.isFunction(name)) return make.call(name, operand(0))
   switch (name) {
     case 'quote':
       return make.constant(fromPlain(operands[0]))

@@ -5,6 +5,7 @@ import { typeError } from './error.js'
 import { binary, eachMember } from './operators.js'
 import type { Step } from './path.js'
 import { type Combiner, COMBINERS } from './program.js'
+import { edit } from './text/edit.js'
 import { described, isArray, type Value } from './value.js'
 
 /** `root`, with `operand` combined into whatever lies at `target`. */
@@ -18,6 +19,7 @@ export function write(
   const descend = (value: Value, depth: number): Value => {
     const step = target[depth]
     if (step === undefined) {
+      if (combiner === '~=') return edit(value, operand, replaying)
       const operator = COMBINERS[combiner]
       return operator ? binary(operator, value, operand) : operand
     }

@@ -1,5 +1,7 @@
 //! Random documents and programs over the whole language. Keys are few, so that paths collide.
 
+mod collaborative;
+
 use barql::{Program, Value};
 use fastrand::Rng;
 
@@ -70,9 +72,11 @@ impl<'a> Random<'a> {
         (0..self.rng.usize(..=most)).map(|_| item(self)).collect::<Vec<_>>().join(separator)
     }
 
+    /// JSON, but for a text here and there.
     pub fn json(&mut self, depth: u32) -> String {
         match self.rng.u8(..12) {
             0 => "null".into(),
+            8 if self.one_in(3) => self.text_literal(),
             1 if depth > 0 => format!("[{}]", self.several(3, ",", |this| this.json(depth - 1))),
             2..8 if depth > 0 => self.object(depth),
             _ => self.scalar().into(),
@@ -84,7 +88,7 @@ impl<'a> Random<'a> {
     }
 
     pub fn document(&mut self) -> Value {
-        Value::from_json(&self.object(3)).expect("random JSON parses")
+        parse(&self.object(3)).evaluate(&Value::Null).expect("a constant evaluates")
     }
 
     pub fn path(&mut self, wildcards: bool) -> String {
@@ -146,6 +150,7 @@ impl<'a> Random<'a> {
             13 => format!("({}; {})", self.statement(less), self.value(less)),
             14 => format!("({}; {})", self.value(less), self.value(less)),
             15 => self.condition(less),
+            17 if self.one_in(3) => format!("text({})", self.value(less)),
             16 if self.one_in(3) => "id".into(),
             _ => self.value(0),
         }
@@ -210,6 +215,7 @@ impl<'a> Random<'a> {
             }
             15 if self.one_in(3) => format!("id := {}", self.value(depth)),
             16 => format!("{target} <<= {}", self.record(less)),
+            17 => format!("{target} ~= {}", self.any_edit()),
             _ => self.constant_write(&target),
         }
     }
@@ -223,10 +229,17 @@ impl<'a> Random<'a> {
         parse(&self.update_text(depth))
     }
 
-    /// An update for a log that often returns to a few targets, as real ones do.
-    pub fn update_near(&mut self, hot: &[String]) -> Program {
+    /// An update for a log that often returns to a few targets, as real ones do. Its author
+    /// has `seen` some state, in which text edits are anchored.
+    pub fn update_near(&mut self, hot: &[String], seen: &Value) -> Program {
         let target = &hot[self.rng.usize(..hot.len())];
-        match self.rng.u8(..10) {
+        match self.rng.u8(..15) {
+            10..14 => {
+                let target = if self.one_in(2) { "note" } else { target };
+                let text = parse(target).evaluate(seen).unwrap_or_default();
+                parse(&format!("{target} ~= {}", self.edit_of(&text)))
+            }
+            14 => parse(&self.list_update()),
             0..3 => self.update(),
             3..6 => parse(&format!("{target} += {}", self.number())),
             6 => parse(&format!("if {} then {}", self.condition(0), self.constant_write(target))),

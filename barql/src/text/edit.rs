@@ -1,0 +1,191 @@
+//! `~=`. Its operand is an array of operations, each an array that starts with an id:
+//!
+//! | `[agent, n, "abc", anchor…]` | Insert these characters, numbered from `n` |
+//! |---|---|
+//! | `[agent, n, 3, anchor…]` | Insert three that are already deleted |
+//! | `[agent, n, -3]` | Delete three |
+//!
+//! The anchor is `agent, n`, or `null` for the start. Left out, it is the last character of the
+//! insertion before, or the start.
+//!
+//! Sequencing refuses an id that is already there. Replay skips it, so an edit is safe to apply to a
+//! text that has some of it, which is what lets composed edits leave no hole.
+
+use super::{Id, LONGEST_PIECE, Run, Text, split};
+use crate::error::Result;
+use crate::eval::Evaluator;
+use crate::operators::mismatch;
+use crate::{Error, Value};
+
+const LONGEST_AGENT: usize = 64;
+/// Ids and lengths stay far enough inside the safe integers that their sums are safe too.
+const LAST_NUMBER: i64 = 1 << 48;
+/// The steps charged for each piece that an edit makes or visits.
+const STEPS_PER_PIECE: u64 = 16;
+
+#[derive(Debug)]
+pub(super) enum Operation {
+    Insert { run: Run, anchor: Option<Id> },
+    Delete { id: Id, length: u64 },
+}
+
+impl Evaluator {
+    pub fn edit(&mut self, old: Value, operand: &Value) -> Result<Value> {
+        let operations = decode(operand)?;
+        let edited = match &old {
+            Value::Null => Ok(Text::default()),
+            Value::Text(text) => Ok(text.clone()),
+            Value::String(string) => self.adopt(string),
+            other => Err(mismatch("~=", "a text or a string", other)),
+        };
+        let edited = edited.and_then(|mut text| {
+            operations.iter().try_for_each(|operation| self.operate(&mut text, operation))?;
+            Ok(Value::Text(text))
+        });
+        // An edit that does not fit in replay is to be overwritten by a later entry.
+        if self.replaying { edited.or(Ok(old)) } else { edited }
+    }
+
+    /// A plain string as a text. Its ids come from its content, so replicas agree on them without
+    /// talking, and an edit meant for another string finds no anchor.
+    fn adopt(&mut self, string: &str) -> Result<Text> {
+        let hash =
+            string.chars().fold(0x811c_9dc5_u32, |hash, c| (hash ^ u32::from(c)).wrapping_mul(0x0100_0193));
+        let id = Id { agent: format!("#{hash:x}").into(), number: 0 };
+        let mut text = Text::default();
+        self.insert(
+            &mut text,
+            &Run { id, length: string.chars().count() as u64, content: Some(string.into()) },
+            None,
+        )?;
+        Ok(text)
+    }
+
+    fn operate(&mut self, text: &mut Text, operation: &Operation) -> Result<()> {
+        match operation {
+            Operation::Insert { anchor: Some(anchor), .. } if text.holder(anchor).is_none() => {
+                Err(unknown(anchor))
+            }
+            Operation::Insert { run, anchor } => self.insert(text, run, anchor.clone()),
+            Operation::Delete { id, length } => self.delete(text, id, *length, |id, _| Err(unknown(id))),
+        }
+    }
+
+    pub(super) fn insert(&mut self, text: &mut Text, run: &Run, mut anchor: Option<Id>) -> Result<()> {
+        let (mut done, mut content) = (0, run.content.as_deref());
+        let longest = if content.is_some() { LONGEST_PIECE } else { u64::MAX };
+        while done < run.length {
+            self.spend(STEPS_PER_PIECE)?;
+            let id = run.id.plus(done);
+            let (is_there, length) = text.stretch(&id, longest.min(run.length - done));
+            let (part, rest) = content.map(|content| split(content, length)).unzip();
+            match is_there {
+                false => text.link(anchor.as_ref(), &id, length, part),
+                true if !self.replaying => return Err(misfit("already has", &id)),
+                true if part.is_none() => text.erase(&id, length),
+                true => {}
+            }
+            (done, content, anchor) = (done + length, rest, Some(id.plus(length - 1)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn delete(
+        &mut self,
+        text: &mut Text,
+        first: &Id,
+        count: u64,
+        mut missing: impl FnMut(&Id, u64) -> Result<()>,
+    ) -> Result<()> {
+        let mut done = 0;
+        while done < count {
+            self.spend(STEPS_PER_PIECE)?;
+            let id = first.plus(done);
+            let (is_there, length) = text.stretch(&id, count - done);
+            match is_there {
+                true => text.erase(&id, length),
+                false => missing(&id, length)?,
+            }
+            done += length;
+        }
+        Ok(())
+    }
+}
+
+fn unknown(id: &Id) -> Error {
+    misfit("has no", id)
+}
+
+fn misfit(verb: &str, id: &Id) -> Error {
+    Error::wrong_type(format!(
+        "the edit does not fit: the text {verb} character {:?} {}",
+        id.agent, id.number
+    ))
+}
+
+pub(super) fn decode(operand: &Value) -> Result<Vec<Operation>> {
+    let Value::Array(list) = operand else { return Err(mismatch("~=", "an array of operations", operand)) };
+    let mut previous = None;
+    let operations = list.iter().map(|operation| {
+        let operation = decode_one(operation, previous.as_ref()).ok_or_else(|| {
+            let forms = r#"[agent, n, "text" or count, anchor's agent, anchor's n] or [agent, n, -count]"#;
+            Error::wrong_type(format!("each operation of a text edit must be {forms}"))
+        })?;
+        if let Operation::Insert { run, .. } = &operation {
+            previous = Some(run.id.plus(run.length - 1));
+        }
+        Ok(operation)
+    });
+    operations.collect()
+}
+
+fn decode_one(operation: &Value, previous: Option<&Id>) -> Option<Operation> {
+    let Value::Array(fields) = operation else { return None };
+    let [agent, number, what, anchor @ ..] = &**fields else { return None };
+    let id = decode_id(agent, number.as_safe_integer()?)?;
+    let (length, content) = match what.as_str() {
+        Some(content) => (content.chars().count() as i64, Some(content.to_string())),
+        None => (what.as_safe_integer()?, None),
+    };
+    let (is_deletion, length) = (length < 0, decode_length(&id, length)?);
+    let anchor = match anchor {
+        [] if is_deletion => return Some(Operation::Delete { id, length }),
+        _ if is_deletion => return None,
+        [] => previous.cloned(),
+        [Value::Null] => None,
+        [agent, number] => Some(decode_id(agent, number.as_safe_integer()?)?),
+        _ => return None,
+    };
+    Some(Operation::Insert { run: Run { id, length, content }, anchor })
+}
+
+pub(super) fn decode_id(agent: &Value, number: i64) -> Option<Id> {
+    let agent = agent.as_str().filter(|agent| agent.len() <= LONGEST_AGENT && agent.is_ascii())?;
+    (0..=LAST_NUMBER).contains(&number).then(|| Id { agent: agent.clone(), number: number as u64 })
+}
+
+pub(super) fn decode_length(first: &Id, signed: i64) -> Option<u64> {
+    (1..=LAST_NUMBER - first.number as i64).contains(&signed.abs()).then_some(signed.unsigned_abs())
+}
+
+pub(super) fn encode(operations: Vec<Operation>) -> Value {
+    let id = |id: Id| [Value::String(id.agent), Value::Number(id.number as f64)];
+    let mut previous = None;
+    let encoded = operations.into_iter().map(|operation| match operation {
+        Operation::Delete { id: first, length } => {
+            id(first).into_iter().chain([Value::Number(-(length as f64))]).collect()
+        }
+        Operation::Insert { run, anchor } => {
+            let is_implied = anchor == previous.replace(run.id.plus(run.length - 1));
+            let anchor = if is_implied {
+                Vec::new()
+            } else {
+                anchor.map_or(vec![Value::Null], |anchor| id(anchor).into())
+            };
+            let what =
+                run.content.map_or(Value::Number(run.length as f64), |content| Value::String(content.into()));
+            id(run.id).into_iter().chain([what]).chain(anchor).collect()
+        }
+    });
+    Value::Array(encoded.map(Value::Array).collect())
+}

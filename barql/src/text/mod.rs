@@ -1,0 +1,211 @@
+//! Text: a string in which every character has an id, so that an edit means the same whenever it
+//! is applied. A deleted character keeps its id and its place, and loses its content.
+//!
+//! It is a linked list of pieces, held in a persistent map by their first id. Nothing here needs an
+//! offset, so finding an id and relinking around it is all that an edit costs.
+
+mod compose;
+mod edit;
+mod literal;
+
+use std::sync::{Arc, OnceLock};
+
+use imbl::OrdMap;
+
+pub use self::compose::Composition;
+
+/// Cutting or extending a piece copies its content, so that is kept short.
+const LONGEST_PIECE: u64 = 256;
+/// About what a run's id and length take in a literal.
+const BYTES_PER_PIECE: u64 = 8;
+
+/// A string whose characters have ids. Two are equal if their ids are too; BarQL's `==` sees only
+/// the strings.
+#[derive(Clone, Debug, Default)]
+pub struct Text(Arc<Inner>);
+
+#[derive(Clone, Debug, Default)]
+struct Inner {
+    pieces: OrdMap<Id, Piece>,
+    first: Option<Id>,
+    bytes: u64,
+    characters: u64,
+    string: OnceLock<Arc<str>>,
+}
+
+/// A character: who typed it, and its number among theirs.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Id {
+    agent: Arc<str>,
+    number: u64,
+}
+
+impl Id {
+    fn plus(&self, offset: u64) -> Self {
+        Self { agent: self.agent.clone(), number: self.number + offset }
+    }
+}
+
+/// Characters with consecutive ids that stand together, all present or all deleted.
+#[derive(Clone, Debug, PartialEq)]
+struct Run {
+    id: Id,
+    length: u64,
+    content: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Piece {
+    length: u64,
+    content: Option<Arc<str>>,
+    next: Option<Id>,
+}
+
+impl Text {
+    /// What readers see. It is built when first asked for.
+    pub fn as_str(&self) -> &Arc<str> {
+        let contents = || self.pieces().filter_map(|(_, piece)| piece.content.as_deref());
+        self.0.string.get_or_init(|| contents().collect::<String>().into())
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.0.bytes
+    }
+
+    pub(crate) fn count(&self) -> u64 {
+        self.0.characters
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.0.bytes + BYTES_PER_PIECE * self.0.pieces.len() as u64 + 64
+    }
+
+    fn pieces(&self) -> impl Iterator<Item = (&Id, &Piece)> {
+        let piece = |id: &Option<Id>| self.0.pieces.get_key_value(id.as_ref()?);
+        std::iter::successors(piece(&self.0.first), move |(_, previous)| piece(&previous.next))
+    }
+
+    /// The longest runs, in order. Unlike the pieces, they do not depend on how the text was made.
+    fn runs(&self) -> Vec<Run> {
+        let mut runs: Vec<Run> = Vec::new();
+        for (id, Piece { length, content, .. }) in self.pieces() {
+            match runs.last_mut() {
+                Some(run) if run.id.plus(run.length) == *id && run.content.is_some() == content.is_some() => {
+                    run.length += length;
+                    run.content.iter_mut().zip(content).for_each(|(joined, more)| joined.push_str(more));
+                }
+                _ => runs.push(Run {
+                    id: id.clone(),
+                    length: *length,
+                    content: content.as_deref().map(str::to_owned),
+                }),
+            }
+        }
+        runs
+    }
+
+    /// Whether `id` is in the text, and for how many of the `most` ids from it on that holds too,
+    /// as far as one piece goes.
+    fn stretch(&self, id: &Id, most: u64) -> (bool, u64) {
+        if let Some((start, piece)) = self.holder(id) {
+            return (true, most.min(start.number + piece.length - id.number));
+        }
+        let next = self.0.pieces.get_next(id).filter(|(next, _)| next.agent == id.agent);
+        (false, next.map_or(most, |(next, _)| most.min(next.number - id.number)))
+    }
+
+    fn holder(&self, id: &Id) -> Option<(&Id, &Piece)> {
+        let before = self.0.pieces.get_prev(id);
+        before.filter(|(start, piece)| start.agent == id.agent && id.number < start.number + piece.length)
+    }
+
+    /// Puts new characters right after `anchor`, which is in the text, or else at the start.
+    fn link(&mut self, anchor: Option<&Id>, id: &Id, length: u64, content: Option<&str>) {
+        let holder = anchor.and_then(|anchor| {
+            self.cut(&anchor.plus(1));
+            self.holder(anchor).map(|(start, _)| start.clone())
+        });
+        let inner = self.changed();
+        let link = holder
+            .and_then(|start| inner.pieces.get_mut(&start))
+            .map_or(&mut inner.first, |piece| &mut piece.next);
+        let next = link.replace(id.clone());
+        inner.pieces.insert(id.clone(), Piece { length, content: content.map(Arc::from), next });
+        if let Some(content) = content {
+            inner.bytes += content.len() as u64;
+            inner.characters += length;
+        }
+        self.join(id);
+        self.join(&id.plus(length));
+    }
+
+    /// Deletes characters that are all in one piece.
+    fn erase(&mut self, id: &Id, length: u64) {
+        if self.holder(id).is_none_or(|(_, piece)| piece.content.is_none()) {
+            return;
+        }
+        let end = id.plus(length);
+        self.cut(id);
+        self.cut(&end);
+        let inner = self.changed();
+        let content = inner.pieces.get_mut(id).and_then(|piece| piece.content.take());
+        inner.bytes -= content.map_or(0, |content| content.len() as u64);
+        inner.characters -= length;
+        self.join(&end);
+        self.join(id);
+    }
+
+    /// Makes `id` the first of a piece, if it is inside one.
+    fn cut(&mut self, id: &Id) {
+        let Some((start, piece)) = self.holder(id).filter(|(start, _)| *start != id) else { return };
+        let (start, length) = (start.clone(), id.number - start.number);
+        let halves = piece.content.as_deref().map(|content| split(content, length));
+        let before =
+            Piece { length, content: halves.map(|(before, _)| before.into()), next: Some(id.clone()) };
+        let after = Piece {
+            length: piece.length - length,
+            content: halves.map(|(_, after)| after.into()),
+            next: piece.next.clone(),
+        };
+        self.changed().pieces.extend([(start, before), (id.clone(), after)]);
+    }
+
+    /// The reverse of `cut`, where the two pieces are neighbours and alike.
+    fn join(&mut self, id: &Id) {
+        let (Some(after), Some(number)) = (self.0.pieces.get(id), id.number.checked_sub(1)) else { return };
+        let holder = self.holder(&Id { number, ..id.clone() });
+        let Some((start, before)) = holder.filter(|(_, before)| before.next.as_ref() == Some(id)) else {
+            return;
+        };
+        let length = before.length + after.length;
+        let content = match (&before.content, &after.content) {
+            (None, None) => None,
+            (Some(before), Some(after)) if length <= LONGEST_PIECE => {
+                Some([&**before, after].concat().into())
+            }
+            _ => return,
+        };
+        let (start, joined) = (start.clone(), Piece { length, content, next: after.next.clone() });
+        let pieces = &mut self.changed().pieces;
+        pieces.remove(id);
+        pieces.insert(start, joined);
+    }
+
+    fn changed(&mut self) -> &mut Inner {
+        let inner = Arc::make_mut(&mut self.0);
+        inner.string.take();
+        inner
+    }
+}
+
+fn split(string: &str, characters: u64) -> (&str, &str) {
+    string.split_at(string.char_indices().nth(characters as usize).map_or(string.len(), |(offset, _)| offset))
+}
+
+impl PartialEq for Text {
+    fn eq(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.0, &other.0);
+        ours.bytes == theirs.bytes
+            && ((ours.first == theirs.first && ours.pieces == theirs.pieces) || self.runs() == other.runs())
+    }
+}

@@ -1,0 +1,86 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { launch } from '../support/browser.ts'
+import { servePage } from '../support/pages.ts'
+import { Server, until } from '../support/server.ts'
+
+const app = (url) => `
+  import { EditorView } from '@codemirror/view'
+  import { connect } from 'laasie'
+  import { collaborate } from 'laasie/codemirror'
+  const doc = connect('${url}').open('d')
+  doc.presence.set({ name: location.hash.slice(1) })
+  Object.assign(window, { doc, view: new EditorView({ parent: root, extensions: collaborate(doc, ['body']) }) })`
+
+async function editors(t, body) {
+  const server = await Server.start(t)
+  await server.request('PUT', 'd', JSON.stringify({ body }))
+  const [visit, url] = [await (await launch(t))(), await servePage(t, app(server.url))]
+  const pages = [await visit(`${url}#kim`), await visit(`${url}#lee`)]
+  const agreeOn = (expected) =>
+    until(async () => {
+      const shown = await Promise.all(pages.map((page) => page.evaluate('view.state.doc.toString()')))
+      return [...shown, (await server.get('d')).state.body].every((each) => each === expected)
+    })
+  await agreeOn(body)
+  return { server, pages, agreeOn }
+}
+
+const place = (page, anchor, head = anchor) =>
+  page.evaluate(`view.focus(), view.dispatch({ selection: { anchor: ${anchor}, head: ${head} } })`)
+
+test('two editors share a text, see each other, and each undoes only its own', async (t) => {
+  const {
+    pages: [kim, lee],
+    agreeOn,
+  } = await editors(t, 'a\r\nb😀')
+  await place(kim, 0)
+  await place(lee, 6)
+  await Promise.all([kim.keyboard.type('first '), lee.keyboard.type(' last')])
+  await agreeOn('first a\r\nb😀 last')
+
+  await place(lee, 0, 5)
+  const caret = kim.locator('.cm-laasie-caret[data-name=lee]')
+  await kim.locator('.cm-laasie-selection').first().waitFor()
+  const [{ x }, { left }] = [await caret.boundingBox(), await kim.evaluate('view.coordsAtPos(5)')]
+  assert.ok(Math.abs(x - left) < 3, `the caret is at ${x}, and its character at ${left}`)
+
+  await kim.keyboard.press('ControlOrMeta+z')
+  await agreeOn('a\r\nb😀 last')
+  await kim.keyboard.press('ControlOrMeta+Shift+z')
+  await agreeOn('first a\r\nb😀 last')
+  await lee.close()
+  await caret.waitFor({ state: 'detached' })
+})
+
+test('a composition goes on while another person types on its line', async (t) => {
+  const {
+    pages: [kim, lee],
+    agreeOn,
+  } = await editors(t, '[]')
+  await place(kim, 1)
+  await place(lee, 0)
+  const ime = await kim.context().newCDPSession(kim)
+  const compose = (text) =>
+    ime.send('Input.imeSetComposition', { text, selectionStart: text.length, selectionEnd: text.length })
+  await compose('に')
+  await agreeOn('[に]')
+  await lee.keyboard.type('> ')
+  await agreeOn('> [に]')
+  await compose('にほん')
+  await agreeOn('> [にほん]')
+  await ime.send('Input.insertText', { text: '日本' })
+  await agreeOn('> [日本]')
+})
+
+test('an editor follows its text when that is replaced, and drops an edit that cannot apply', async (t) => {
+  const {
+    server,
+    pages: [kim],
+    agreeOn,
+  } = await editors(t, 'old')
+  await server.request('PUT', 'd', '{"body": "new"}')
+  await agreeOn('new')
+  await kim.evaluate(String.raw`view.dispatch({ changes: { from: 0, to: 1, insert: '\ud83d' } })`)
+  await agreeOn('new')
+})

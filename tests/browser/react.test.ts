@@ -1,0 +1,81 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { launch } from '../support/browser.ts'
+import { servePage } from '../support/pages.ts'
+import { root, Server, until } from '../support/server.ts'
+
+const app = (url) => `
+  import { memo, StrictMode, useEffect, useState } from 'react'
+  import { createRoot } from 'react-dom/client'
+  import { connect } from 'laasie'
+  import { useList, usePresence, useReady, useStatus, useValue } from 'laasie/react'
+
+  const client = connect('${url}')
+  const doc = client.open('d')
+  Object.assign(window, { client, renders: [] })
+  const Shown = ({ name, children }) => (useEffect(() => void renders.push(name)), <p id={name}>{String(children)}</p>)
+  const Value = ({ name }) => <Shown name={name}>{useValue(doc, [name])}</Shown>
+  const Item = memo(({ item }) => <Shown name={'item' + item.value.n}>{item.value.label}</Shown>)
+  const Items = () => useList(doc, ['l']).map((item) => <Item key={item.id} item={item} />)
+  const Peers = () => <Shown name="peers">{usePresence(doc).map(({ state }) => state.name)}</Shown>
+  const Status = () => <Shown name="status">{[useStatus(client), useReady(doc)]}</Shown>
+  const Chosen = () => {
+    const [key, choose] = useState('a')
+    return <button onClick={() => choose('b')}>{useValue(doc, [key])}</button>
+  }
+  createRoot(root).render(<StrictMode><Value name="a" /><Value name="b" /><Items /><Peers /><Status /><Chosen /></StrictMode>)`
+
+test('in StrictMode, each change renders only what shows it', async (t) => {
+  const server = await Server.start(t)
+  const other = await server.open('d')
+  const list = other.list(['l'])
+  const [first] = [1, 2].map((n) => list.push({ n, label: 'new' }))
+  await other.merge([], { a: 1, b: 2 })
+  const page = await (await (await launch(t))())(await servePage(t, app(server.url)))
+  const rendersOf = async (change, id, text) => {
+    await page.evaluate('renders.length = 0')
+    await change()
+    await page.locator(`#${id}`).getByText(text, { exact: true }).waitFor()
+    await until(() => page.evaluate(`renders.includes('${id}')`))
+    return page.evaluate('renders')
+  }
+  await page.getByText('connected,true').waitFor()
+  assert.deepEqual(await rendersOf(() => other.increment(['a'], 10), 'a', '11'), ['a'])
+  assert.deepEqual(
+    await rendersOf(() => other.set([...list.path(first.id), 'label'], 'edited'), 'item1', 'edited'),
+    ['item1'],
+  )
+  assert.deepEqual(await rendersOf(() => other.presence.set({ name: 'kim' }), 'peers', 'kim'), ['peers'])
+  await page.getByRole('button', { name: '11' }).click()
+  await other.set(['b'], 'chosen')
+  await page.getByRole('button', { name: 'chosen' }).waitFor()
+  assert.deepEqual(
+    (await rendersOf(() => page.evaluate('client.disconnect()'), 'status', 'offline,true')).sort(),
+    ['peers', 'status'],
+  )
+})
+
+test("the guide's app works", async (t) => {
+  const server = await Server.start(t)
+  const code = readFileSync(`${root}/tests/types/generated/guide.tsx`, 'utf8').replace(
+    ':7470',
+    `:${server.port}`,
+  )
+  const [profile, url] = [await launch(t), await servePage(t, code)]
+  const [kim, lee] = [await (await profile())(url), await (await profile())(url)]
+  for (const title of ['Milk', 'Eggs']) {
+    await kim.getByLabel('New task').fill(title)
+    await kim.keyboard.press('Enter')
+  }
+  await lee.getByRole('listitem').nth(1).getByRole('button', { name: 'Up' }).click()
+  await lee.getByLabel('Milk').check()
+  await lee.locator('.cm-content').click()
+  await lee.keyboard.type('Notes')
+  await kim.locator('.cm-content').getByText('Notes').waitFor()
+  await kim.getByText('connected, with 1 more').waitFor()
+  assert.deepEqual(await kim.locator('label:has([type=checkbox])').allTextContents(), ['Eggs', 'Milk'])
+  assert.equal(await kim.getByLabel('Milk').isChecked(), true)
+  await lee.getByRole('button', { name: 'Undo' }).click()
+  await until(async () => !(await kim.getByLabel('Milk').isChecked()))
+})

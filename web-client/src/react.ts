@@ -1,0 +1,75 @@
+// Hooks for React 18 and later. Each renders its component again only when what it returns changes.
+// None opens or closes anything, so StrictMode's second mount is harmless.
+
+import { useCallback, useEffect, useState, useSyncExternalStore } from 'react'
+import type { At, Client, Doc, Frozen, ItemAt, ListItem, Path, Peer, Status } from './index.js'
+
+/** `key` stands for the arguments that `subscribe` depends on, so that a path can be written inline. */
+function useSource<V>(
+  source: unknown,
+  key: string,
+  subscribe: (changed: () => void) => () => void,
+  read: () => V,
+): V {
+  return useSyncExternalStore(useCallback(subscribe, [source, key]), read, read)
+}
+
+/** The value at a path, or `undefined`. */
+export function useValue<T, Self, const P extends Path<T>>(
+  doc: Doc<T, Self>,
+  path: P,
+): Frozen<At<T, P>> | undefined {
+  return useSource(
+    doc,
+    JSON.stringify(path),
+    (changed) => doc.subscribe(path, changed),
+    () => doc.get(path),
+  )
+}
+
+/** The items of the list at a path. An item that has not changed is the same object, for `memo`. */
+export function useList<T, Self, const P extends Path<T>>(
+  doc: Doc<T, Self>,
+  path: P,
+): readonly ListItem<ItemAt<T, P>>[] {
+  const list = doc.list(path)
+  return useSource(
+    list,
+    '',
+    (changed) => list.subscribe(changed),
+    () => list.items(),
+  )
+}
+
+/** The other replicas' presence. */
+export function usePresence<T, Self>({ presence }: Doc<T, Self>): readonly Peer<Self>[] {
+  return useSource(
+    presence,
+    '',
+    (changed) => presence.subscribe(changed),
+    () => presence.others,
+  )
+}
+
+export function useStatus(client: Client): Status {
+  return useSource(
+    client,
+    '',
+    (changed) => client.subscribe(changed),
+    () => client.status,
+  )
+}
+
+/** Whether the document has a state to show yet. */
+export function useReady({ ready }: Pick<Doc, 'ready'>): boolean {
+  const [resolved, setResolved] = useState<Promise<void>>()
+  useEffect(() => {
+    let isWanted = true
+    ready.then(
+      () => isWanted && setResolved(ready),
+      () => undefined,
+    )
+    return (): void => void (isWanted = false)
+  }, [ready])
+  return resolved === ready
+}

@@ -1,0 +1,54 @@
+// Shares one socket among endpoints, each on a channel of its own.
+
+import type { LaasieError } from './barql/error.js'
+import type { Endpoint, Link } from './channel.js'
+import type { Peer } from './connection.js'
+import type { ServerFrame } from './protocol.js'
+
+export class Router implements Link, Peer {
+  private readonly numbers = new Map<Endpoint, number>()
+  private readonly endpoints = new Map<number, Endpoint>()
+  private lastNumber = 0
+  private isGreeted = false
+
+  constructor(
+    readonly send: (frame: string) => void,
+    readonly failed: (error: LaasieError, fatal: boolean) => void,
+  ) {}
+
+  attach(endpoint: Endpoint): void {
+    this.numbers.set(endpoint, 0)
+    if (this.isGreeted) endpoint.open()
+  }
+
+  detach(endpoint: Endpoint): void {
+    this.endpoints.delete(this.numbers.get(endpoint) ?? 0)
+    this.numbers.delete(endpoint)
+  }
+
+  renumber(endpoint: Endpoint): number {
+    this.endpoints.delete(this.numbers.get(endpoint) ?? 0)
+    this.numbers.set(endpoint, ++this.lastNumber)
+    this.endpoints.set(this.lastNumber, endpoint)
+    return this.lastNumber
+  }
+
+  greeted(): void {
+    this.isGreeted = true
+    this.numbers.forEach((_, endpoint) => endpoint.open())
+  }
+
+  lost(): void {
+    this.isGreeted = false
+    this.numbers.forEach((_, endpoint) => endpoint.lost())
+  }
+
+  received(frame: ServerFrame): void {
+    // An `error` for a channel answers a frame that was sent just before the channel closed.
+    if ('channel' in frame && frame.type !== 'error') this.endpoints.get(frame.channel)?.receive(frame)
+  }
+
+  isCatchingUp(): boolean {
+    return [...this.numbers.keys()].some(({ state }) => state === 'opening')
+  }
+}

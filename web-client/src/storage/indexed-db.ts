@@ -1,0 +1,69 @@
+import type { Backend } from './backend.js'
+
+const STORE = 'entries'
+
+export function indexedDbBackend(name: string): Backend {
+  let database: Promise<IDBDatabase> | undefined
+
+  const open = (): Promise<IDBDatabase> =>
+    new Promise((resolve, reject) => {
+      const request = indexedDB.open(name, 1)
+      request.onupgradeneeded = (): unknown => request.result.createObjectStore(STORE)
+      request.onerror = (): void => reject(request.error ?? new Error('IndexedDB cannot be opened'))
+      request.onsuccess = (): void => {
+        request.result.onversionchange = (): void => request.result.close()
+        resolve(request.result)
+      }
+    })
+
+  /** Gives what `use` returns, once the transaction is complete. */
+  async function transact<T>(mode: IDBTransactionMode, use: (store: IDBObjectStore) => T): Promise<T> {
+    try {
+      const transaction = (await (database ??= open())).transaction(STORE, mode, { durability: 'strict' })
+      return await new Promise((resolve, reject) => {
+        transaction.onabort = (): void =>
+          reject(transaction.error ?? new Error('the transaction was aborted'))
+        try {
+          const result = use(transaction.objectStore(STORE))
+          transaction.oncomplete = (): void => resolve(result)
+          // Without this, a page that is closing would drop the write.
+          transaction.commit()
+        } catch (error) {
+          reject(error instanceof Error ? error : new Error(String(error)))
+          transaction.abort()
+        }
+      })
+    } catch (error) {
+      // The browser may have closed the connection, so the next try makes another.
+      void database?.then(
+        (stale) => stale.close(),
+        () => undefined,
+      )
+      database = undefined
+      throw error
+    }
+  }
+
+  return {
+    async read(prefix) {
+      const range = IDBKeyRange.bound(prefix, `${prefix}\uffff`)
+      const [keys, values] = await transact(
+        'readonly',
+        (store) => [store.getAllKeys(range), store.getAll(range)] as const,
+      )
+      return keys.result.map((key, index) => [key as string, values.result[index] as string])
+    },
+    write: (changes) =>
+      transact('readwrite', (store) => {
+        for (const [key, value] of changes) void (value === null ? store.delete(key) : store.put(value, key))
+      }),
+    lock: (lock) =>
+      new Promise((resolve, reject) => {
+        if (!('locks' in navigator))
+          throw new Error('this page has no Web Locks; serve it over HTTPS or from localhost')
+        const hold = (granted: Lock | null): unknown =>
+          granted ? new Promise<void>(resolve) : resolve(undefined)
+        navigator.locks.request(`${name} ${lock}`, { ifAvailable: true }, hold).catch(reject)
+      }),
+  }
+}
