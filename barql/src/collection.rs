@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
 
 use crate::{Key, Value};
 
@@ -64,8 +65,31 @@ impl Collection {
         row.iter().map(|(key, value)| (key, value)).chain(tree.into_iter().flatten())
     }
 
+    /// The keys whose values differ in `other`, in order. Between versions of one large collection
+    /// this costs the changes, and not the members.
+    pub fn changed_keys<'a>(&'a self, other: &'a Self) -> Vec<&'a Key> {
+        match (&self.0.members, &other.0.members) {
+            _ if Arc::ptr_eq(&self.0, &other.0) => Vec::new(),
+            (Members::Tree(ours), Members::Tree(theirs)) => {
+                let key = |item| match item {
+                    DiffItem::Add(key, _)
+                    | DiffItem::Remove(key, _)
+                    | DiffItem::Update { new: (key, _), .. } => key,
+                };
+                ours.diff(theirs).map(key).collect()
+            }
+            _ => {
+                let changed = self.iter().filter(|(key, value)| other.get(key) != Some(value));
+                let added = other.iter().filter(|(key, _)| self.get(key).is_none());
+                let mut keys: Vec<&Key> = changed.chain(added).map(|(key, _)| key).collect();
+                keys.sort_unstable();
+                keys
+            }
+        }
+    }
+
     /// Sets a member, or removes it if `value` is null.
-    pub(crate) fn set(&mut self, key: &Key, value: Value) {
+    pub fn set(&mut self, key: &Key, value: Value) {
         let Ok(()) = self.change(key, |_| Ok::<_, std::convert::Infallible>(value));
     }
 

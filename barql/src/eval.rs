@@ -174,7 +174,7 @@ impl Evaluator {
         Ok(())
     }
 
-    fn bounded(&self, value: Value) -> Result<Value> {
+    pub fn bounded(&self, value: Value) -> Result<Value> {
         if self.replaying || matches!(value, Value::Number(_)) {
             Ok(value)
         } else if value.size() > limits::SIZE.maximum {

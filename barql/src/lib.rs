@@ -15,11 +15,13 @@
 
 mod analysis;
 mod collection;
+mod difference;
 mod error;
 mod eval;
 mod json;
 mod lex;
 mod limits;
+mod live;
 mod number;
 mod operators;
 mod parse;
@@ -36,6 +38,7 @@ pub use analysis::{PointUpdate, in_sequence};
 pub use collection::Collection;
 pub use error::Error;
 pub use json::read_json;
+pub use live::LiveValue;
 pub use path::{Path, Step};
 pub use program::{Combiner, Program};
 pub use text::{Composition, Text};

@@ -20,6 +20,18 @@ impl FromStr for Program {
     }
 }
 
+impl FromStr for Path {
+    type Err = Error;
+
+    fn from_str(source: &str) -> Result<Self> {
+        let mut parser = Parser { source, tokens: lex::tokens(source)?, next: 0, depth: 0 };
+        match parser.path()? {
+            Some(path) if *parser.peek() == Token::End => Ok(path),
+            _ => Err(parser.expected("a path, such as `cards.*.title`")),
+        }
+    }
+}
+
 /// Printing may put every level in parentheses and around a constant, and must still parse.
 const DEEPEST: u64 = 2 * limits::PROGRAM_DEPTH.maximum + limits::VALUE_DEPTH.maximum;
 

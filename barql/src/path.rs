@@ -34,6 +34,17 @@ impl Path {
         })
     }
 
+    /// Whether one is a prefix of the other, a `*` in either matching any key.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).all(|(a, b)| a == b || *a == Step::Every || *b == Step::Every)
+    }
+
+    /// Whether all that this path stands for is at or under what `pattern` does.
+    pub fn is_within(&self, pattern: &Self) -> bool {
+        self.0.len() >= pattern.0.len()
+            && self.0.iter().zip(&pattern.0).all(|(a, b)| a == b || *b == Step::Every)
+    }
+
     /// Whether `test` holds for each value that a write to this path would replace in `root`.
     pub fn all_values(&self, root: &Value, test: impl Fn(&Value) -> bool) -> bool {
         fn all(steps: &[Step], value: &Value, test: &impl Fn(&Value) -> bool) -> bool {

@@ -20,6 +20,11 @@ impl Timestamps {
         self.0.iter().map(|(start, end)| *start..*end)
     }
 
+    /// The ranges as people read them, with both ends included.
+    pub fn first_and_last(&self) -> Vec<[Timestamp; 2]> {
+        self.ranges().map(|range| [range.start, range.end.previous()]).collect()
+    }
+
     /// The part of the set that lies in `bounds`.
     pub fn within(&self, bounds: Range<Timestamp>) -> Self {
         self.ranges().map(|range| range.start.max(bounds.start)..range.end.min(bounds.end)).collect()

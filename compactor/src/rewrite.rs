@@ -88,7 +88,8 @@ fn compose(window: &Window, steps: &mut [Step], pairs: &[Pair], fates: &mut [Opt
     // Edits are gathered and written out once, since folding them two at a time would be quadratic.
     let mut edits: HashMap<usize, Composition> = HashMap::new();
     for &Pair { update, next } in pairs {
-        if fates[update].is_some() || fates[next].is_some() {
+        // Where the next one is deleted, the cascade has taken this one too.
+        if fates[update].is_some() {
             continue;
         }
         let (first, second) = (&steps[update].update, &steps[next].update);

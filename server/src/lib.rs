@@ -13,25 +13,30 @@
 //! To follow an update: `socket` reads it, `owner` hands it to the `document`, which sequences it,
 //! `storage` makes it durable, and `owner` puts it in each replica's `outbox`.
 
+mod access;
 mod archive;
 mod document;
+mod fetch;
 mod http;
+mod metrics;
 mod names;
 mod outbox;
 mod owner;
 mod problem;
 mod protocol;
 mod query;
+mod reading;
 mod receipts;
 mod registry;
+mod revoke;
 mod server;
 mod settings;
 mod socket;
 mod storage;
 mod text;
+mod transfer;
 mod verify;
 mod versions;
-mod view;
 
 #[doc(hidden)]
 pub use query::{QUERY_WORKER, query_worker};
@@ -39,18 +44,26 @@ pub use server::{Error, Server};
 pub use settings::Settings;
 #[doc(hidden)]
 pub use text::decode_text;
-pub use verify::{Finding, verify};
+#[doc(hidden)]
+pub use {
+    access::mint_token,
+    transfer::{export, export_from, import},
+    verify::{Finding, verify},
+};
 
 /// The parts that have no socket, disk or clock in them, for the simulation. Not a stable interface.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::access::{Lens, Permit, Roles};
     pub use crate::archive::{Finished, Policy, Tuning};
     pub use crate::document::{Delivery, Document, Subscriber};
     pub use crate::names::{DocName, Epoch, RunId};
-    pub use crate::protocol::{ClientFrame, closed, entries, opened};
+    pub use crate::owner::Views;
+    pub use crate::protocol::{ClientFrame, Subscription, closed, entries, opened};
+    pub use crate::reading::{CatchUp, Reading};
+    pub use crate::revoke::Rerun;
     pub use crate::settings::Period;
     pub use crate::storage::{Batch, Id, Memory, Records, Sled, Storage, Table};
     pub use crate::verify::verify_document;
-    pub use crate::view::{CatchUp, View};
 }

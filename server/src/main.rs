@@ -28,6 +28,45 @@ enum Command {
         /// The address to listen on [default: 127.0.0.1:7470]
         #[arg(long, value_name = "ADDRESS")]
         listen: Option<String>,
+        /// Let anyone who can reach the address do anything, with no token
+        #[arg(long)]
+        insecure: bool,
+    },
+    /// Print a token, signed with the `secret` setting
+    Token {
+        #[command(flatten)]
+        place: Place,
+        #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        user: String,
+        /// A role for the documents that match a pattern, as in 'board-*=editor'; may be repeated
+        #[arg(long, value_name = "PATTERN=ROLE", value_parser = grant, required_unless_present = "admin")]
+        role: Vec<(String, String)>,
+        /// Allow everything
+        #[arg(long)]
+        admin: bool,
+        #[arg(long, value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
+        expires: std::time::Duration,
+    },
+    /// Write out every document, with its history
+    Export {
+        #[command(flatten)]
+        place: Place,
+        /// Export from this running server, with the admin's token in LAASIE_TOKEN
+        #[arg(long, conflicts_with = "data")]
+        url: Option<String>,
+        /// Where to write, or - for standard output
+        #[arg(default_value = "-")]
+        file: PathBuf,
+    },
+    /// Read an export into a data directory
+    Import {
+        #[command(flatten)]
+        place: Place,
+        /// Overwrite documents that exist
+        #[arg(long)]
+        replace: bool,
+        /// What to read, or - for standard input
+        file: PathBuf,
     },
     /// Run a BarQL program, and print its result as JSON
     Eval {
@@ -65,23 +104,41 @@ struct Place {
 
 impl Place {
     /// Flags win over the environment, which wins over the file.
-    fn settings(self, listen: Option<String>) -> Result<laasie::Settings, cli::Failure> {
+    fn settings(self) -> Result<laasie::Settings, laasie::Error> {
         let config = self.config.or_else(|| std::env::var_os("LAASIE_CONFIG").map(PathBuf::from));
         let mut settings = laasie::Settings::load(config.as_deref())?;
-        for (key, value) in [("data", self.data), ("listen", listen)] {
-            value.map_or(Ok(()), |value| settings.set(key, &value))?;
-        }
+        self.data.map_or(Ok(()), |data| settings.set("data", &data))?;
         Ok(settings)
     }
 }
 
-fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Serve { place, listen } => place.settings(listen).and_then(cli::serve),
+fn grant(text: &str) -> Result<(String, String), &'static str> {
+    let (pattern, role) =
+        text.rsplit_once('=').ok_or("write a pattern and a role, as in 'board-*=editor'")?;
+    Ok((pattern.to_owned(), role.to_owned()))
+}
+
+fn run(command: Command) -> Result<(), cli::Failure> {
+    match command {
+        Command::Serve { place, listen, insecure } => {
+            let mut settings = place.settings()?;
+            for (key, value) in [("listen", listen), ("insecure", insecure.then(|| "true".into()))] {
+                value.map_or(Ok(()), |value| settings.set(key, &value))?;
+            }
+            cli::serve(settings)
+        }
+        Command::Token { place, user, role, admin, expires } => {
+            Ok(laasie::mint_token(&place.settings()?, &user, role, admin, expires).map(cli::say)?)
+        }
+        Command::Export { place, url, file } => cli::export(&place.settings()?, url.as_deref(), &file),
+        Command::Import { place, replace, file } => cli::import(&place.settings()?, &file, replace),
         Command::Eval { input, program } => cli::eval(input.as_deref(), &program),
         Command::Explain { program, second } => cli::explain(&program, second.as_deref()),
-        Command::Verify { place } => place.settings(None).and_then(|settings| cli::verify(&settings)),
-        Command::QueryWorker => laasie::query_worker().map_err(|error| laasie::Error::from(error).into()),
-    };
-    outcome.map_or_else(cli::Failure::report, |()| ExitCode::SUCCESS)
+        Command::Verify { place } => cli::verify(&place.settings()?),
+        Command::QueryWorker => Ok(laasie::query_worker()?),
+    }
+}
+
+fn main() -> ExitCode {
+    run(Arguments::parse().command).map_or_else(cli::Failure::report, |()| ExitCode::SUCCESS)
 }

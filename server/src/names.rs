@@ -59,6 +59,22 @@ name!(
     64
 );
 
+impl DocName {
+    /// Where an import gathers a document. No client can name it, and no list shows it.
+    pub(crate) fn draft() -> Self {
+        Self("".into())
+    }
+}
+
+impl IdempotencyKey {
+    /// So that one user can neither collide with another's keys nor learn their answers.
+    pub(crate) fn of(self, user: Option<&str>) -> Self {
+        let owned =
+            |user| uuid::Uuid::new_v5(&uuid::Uuid::nil(), crate::protocol::json(&(user, &self)).as_bytes());
+        user.map_or_else(|| self.clone(), |user| Self(owned(user).to_string().into()))
+    }
+}
+
 pub fn random_id() -> Arc<str> {
     uuid::Uuid::new_v4().simple().to_string().into()
 }

@@ -19,6 +19,13 @@ const FRAME_BYTES: usize = 128;
 pub enum Outgoing {
     Text(String),
     Ping,
+    /// The socket is to close once all before this is written.
+    End,
+    Value {
+        channel: Channel,
+        news: News,
+        change: Result<Arc<str>, Problem>,
+    },
     /// The trees are shared by all the document's readers until each frame is written.
     Entries {
         channel: Channel,
@@ -49,7 +56,8 @@ impl Outgoing {
                 Self::Entries { news, trees, .. } => trees.len() + FRAME_BYTES * news.outcomes.len(),
                 Self::Presence { peers, .. } => peers.len(),
                 Self::Opened { at_most_bytes, .. } => *at_most_bytes,
-                Self::Ping | Self::Closed { .. } => 0,
+                Self::Value { change, .. } => change.as_ref().map_or(FRAME_BYTES, |tree| tree.len()),
+                Self::Ping | Self::End | Self::Closed { .. } => 0,
             }
     }
 }

@@ -14,6 +14,8 @@ pub enum Code {
     Type,
     Arithmetic,
     Precondition,
+    /// The update would make one of the document's invariants false.
+    Invariant,
     Limit,
     /// A name, a parameter or a body is not what the route takes.
     Invalid,
@@ -27,6 +29,7 @@ pub enum Code {
     Expired,
     /// The name or key is in use for something else.
     Conflict,
+    Unauthorized,
     Forbidden,
     NotFound,
     MethodNotAllowed,
@@ -79,6 +82,15 @@ impl Problem {
     pub fn with_earliest(mut self, earliest: Timestamp) -> Self {
         self.detail.earliest = Some(earliest);
         self
+    }
+
+    pub fn with_path(mut self, path: &barql::Path) -> Self {
+        self.detail.path = at(&Some(path.clone())).path;
+        self
+    }
+
+    pub fn expired_token() -> Self {
+        Self::new(Code::Unauthorized, "the token has expired")
     }
 
     pub fn stopping() -> Self {

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use barql::{Program, Value};
-use compactor::{Entry, Timestamp};
+use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::names::{DocName, Epoch, ReplicaId};
 use crate::problem::{Code, Problem};
-use crate::view::CatchUp;
+use crate::reading::CatchUp;
 
 pub const VERSION: u32 = 1;
+const MOST_UPDATES_PER_FRAME: usize = 4096;
+const MOST_VIEW_BYTES: usize = 16 << 10;
 const MOST_PRESENCE_BYTES: usize = 16 << 10;
 pub const MOST_UPDATE_BYTES: usize = 4 << 20;
 
@@ -22,10 +24,12 @@ pub enum ClientFrame {
     Hello {
         version: u32,
         deflate: bool,
+        token: Option<String>,
     },
+    Token(String),
     Open {
         channel: Channel,
-        document: Result<(DocName, Open), Problem>,
+        document: Result<(DocName, Subscription), Problem>,
     },
     /// An update that cannot be read still has its number, and is refused in its turn.
     Updates {
@@ -48,6 +52,18 @@ pub enum ClientFrame {
         state: Result<Value, Problem>,
     },
     Ping,
+}
+
+pub enum Subscription {
+    Replica(Open),
+    View(ViewRequest),
+}
+
+/// An expression, and where its subscriber last had its value.
+pub struct ViewRequest {
+    pub program: Program,
+    pub epoch: Option<Epoch>,
+    pub t: Option<Timestamp>,
 }
 
 /// Where a replica stands when it opens a document.
@@ -93,7 +109,11 @@ struct Fields<'a> {
     r#type: String,
     version: Option<u32>,
     channel: Option<Channel>,
+    token: Option<String>,
     doc: Option<String>,
+    #[serde(borrow)]
+    view: Option<&'a RawValue>,
+    epoch: Option<Epoch>,
     seq: Option<u64>,
     #[serde(borrow)]
     updates: Option<Vec<&'a RawValue>>,
@@ -121,15 +141,30 @@ impl ClientFrame {
             "hello" => Self::Hello {
                 version: fields.version.ok_or("version").map_err(lacks)?,
                 deflate: fields.deflate == Some(true),
+                token: fields.token.clone(),
             },
-            "open" => {
+            "token" => Self::Token(fields.token.clone().ok_or("token").map_err(lacks)?),
+            kind @ ("open" | "view") => {
+                let subscription = || match kind {
+                    "open" => serde_json::from_str(json).map(Subscription::Replica).map_err(malformed),
+                    _ => {
+                        let program = decode_view(fields.view.ok_or("view").map_err(lacks)?.get())?;
+                        Ok(Subscription::View(ViewRequest {
+                            program,
+                            epoch: fields.epoch.clone(),
+                            t: fields.t,
+                        }))
+                    }
+                };
                 let name = fields.doc.clone().ok_or("doc").map_err(lacks).and_then(DocName::try_from);
-                let document =
-                    name.and_then(|name| Ok((name, serde_json::from_str(json).map_err(malformed)?)));
-                Self::Open { channel: channel?, document }
+                Self::Open { channel: channel?, document: name.and_then(|name| Ok((name, subscription()?))) }
             }
             "updates" => {
                 let updates = fields.updates.as_ref().ok_or("updates").map_err(lacks)?;
+                if updates.len() > MOST_UPDATES_PER_FRAME {
+                    let message = format!("a frame may have at most {MOST_UPDATES_PER_FRAME} updates");
+                    return Err(Problem::limit("updates_per_frame", message));
+                }
                 let updates = updates.iter().map(|update| decode_update(update.get())).collect();
                 Self::Updates {
                     channel: channel?,
@@ -143,7 +178,7 @@ impl ClientFrame {
             "presence" => Self::Presence { channel: channel?, state: decode_presence(fields.state) },
             "ping" => Self::Ping,
             other => {
-                let known = "hello, open, updates, ack, presence, close and ping";
+                let known = "hello, token, open, view, updates, ack, presence, close and ping";
                 return Err(Problem::new(
                     Code::Protocol,
                     format!("there is no frame {other:?}; there are {known}"),
@@ -164,6 +199,13 @@ pub fn decode_update(json: &str) -> Result<Program, Problem> {
     })
 }
 
+fn decode_view(json: &str) -> Result<Program, Problem> {
+    if json.len() > MOST_VIEW_BYTES {
+        return Err(Problem::limit("view_size", format!("a view may have at most {MOST_VIEW_BYTES} bytes")));
+    }
+    decode_update(json)
+}
+
 fn decode_presence(state: Option<&RawValue>) -> Result<Value, Problem> {
     match state.map_or("null", RawValue::get) {
         json if json.len() <= MOST_PRESENCE_BYTES => Ok(Value::from_json(json)?),
@@ -182,6 +224,10 @@ pub fn welcome() -> String {
     format!(r#"{{"type":"welcome","version":{VERSION}}}"#)
 }
 
+pub fn expiring() -> String {
+    r#"{"type":"expiring"}"#.into()
+}
+
 pub fn pong() -> String {
     r#"{"type":"pong"}"#.into()
 }
@@ -197,13 +243,23 @@ pub fn closed(channel: Channel, problem: Option<&Problem>) -> String {
 
 pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
     match catch_up {
-        CatchUp::Replay(entries) => news.frame("opened", channel, "replay", &trees(entries)),
+        CatchUp::Replay(entries) => {
+            news.frame("opened", channel, "replay", &trees(entries.iter().map(|entry| &entry.update)))
+        }
         CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_tree()),
     }
 }
 
 pub fn entries(channel: Channel, news: &News, trees: &Arc<str>) -> String {
     news.frame("entries", channel, "entries", trees)
+}
+
+/// `change` is the tree of a program that takes the view's last value to its new one.
+pub fn value(channel: Channel, news: &News, change: &Result<Arc<str>, Problem>) -> String {
+    match change {
+        Ok(tree) => news.frame("value", channel, "change", tree),
+        Err(problem) => news.frame("value", channel, "error", &json(problem)),
+    }
 }
 
 pub fn presence(channel: Channel, peers: &str) -> String {
@@ -219,23 +275,26 @@ pub struct News {
     pub outcomes: Vec<Outcome>,
     /// On opening, the number of the replica's last update that is in.
     pub seq: Option<u64>,
+    /// The entries that the replica is sent may differ from the updates that were made.
+    pub masked: bool,
 }
 
 impl News {
     fn frame(&self, kind: &str, channel: Channel, field: &str, body: &str) -> String {
         let epoch = optional("epoch", self.epoch.as_ref()) + &optional("seq", self.seq);
+        let epoch = epoch + &optional("masked", self.seq.and(self.masked.then_some(true)));
         let outcomes = optional("outcomes", Some(&self.outcomes).filter(|outcomes| !outcomes.is_empty()));
         format!(r#"{{"type":"{kind}","channel":{channel},"t":{}{epoch}{outcomes},"{field}":{body}}}"#, self.t)
     }
 }
 
-fn optional(field: &str, value: Option<impl Serialize>) -> String {
+pub fn optional(field: &str, value: Option<impl Serialize>) -> String {
     value.map_or_else(String::new, |value| format!(r#","{field}":{}"#, json(&value)))
 }
 
-/// The entries' updates, as a JSON array of trees.
-pub fn trees(entries: &[Entry]) -> String {
-    format!("[{}]", entries.iter().map(|entry| entry.update.tree()).collect::<Vec<_>>().join(","))
+/// A JSON array of trees.
+pub fn trees<'a>(updates: impl IntoIterator<Item = &'a Program>) -> String {
+    format!("[{}]", updates.into_iter().map(Program::tree).collect::<Vec<_>>().join(","))
 }
 
 pub fn json(value: &impl Serialize) -> String {

@@ -36,8 +36,7 @@ impl Receipt {
 
     pub fn answer_again(&self, update: &Program) -> Result<Timestamp, Problem> {
         if fingerprint(update) != self.fingerprint {
-            let message = format!("Idempotency-Key {} was used for a different update", self.key);
-            return Err(Problem::new(Code::Conflict, message));
+            return Err(Problem::new(Code::Conflict, "this Idempotency-Key was used for a different update"));
         }
         self.answer.clone()
     }

@@ -2,7 +2,6 @@
 //! for, and can be unloaded only while nobody holds its handle, so it never has two owners.
 
 use std::collections::HashMap;
-use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
@@ -11,13 +10,15 @@ use tokio::sync::{RwLock, Semaphore, mpsc, oneshot, watch};
 use tokio::task::spawn_blocking;
 
 use crate::Settings;
+use crate::access::Keys;
 use crate::archive::Archive;
 use crate::document::Head;
+use crate::metrics::Metrics;
 use crate::names::{DocName, RunId, random_id};
 use crate::owner::{self, Command, Reply};
 use crate::problem::Problem;
+use crate::reading::Reading;
 use crate::storage::{self, Records, Storage, Writer};
-use crate::view::View;
 
 /// Commands that may wait for one owner before their senders have to.
 const INBOX: usize = 256;
@@ -31,16 +32,26 @@ pub struct Registry {
     /// Compaction leaves cores free for the write path.
     pub compactors: Semaphore,
     pub queries: Arc<Semaphore>,
-    /// Plans that failed their check since the server started. Each is a bug.
-    pub dropped_plans: AtomicU64,
-    stop: watch::Sender<bool>,
+    pub keys: Keys,
+    pub metrics: Arc<Metrics>,
+    phase: watch::Sender<Phase>,
     loaded: Mutex<HashMap<DocName, Arc<Handle>>>,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Phase {
+    Serving,
+    /// Nothing new is taken, and what was is finished.
+    Draining,
+    Stopped,
 }
 
 /// The way to a document's owner.
 pub struct Handle {
     commands: mpsc::Sender<Command>,
     archive_lock: Arc<RwLock<()>>,
+    /// Each revocation must know of all before it.
+    pub revoking: tokio::sync::Mutex<()>,
 }
 
 /// Keeps a document loaded and its archive still. Readers share one; whoever changes the archive
@@ -55,7 +66,7 @@ pub fn now() -> Time {
 }
 
 impl Registry {
-    pub fn new(settings: Settings, storage: Arc<dyn Storage>) -> std::io::Result<Self> {
+    pub fn new(settings: Settings, keys: Keys, storage: Arc<dyn Storage>) -> std::io::Result<Self> {
         let half_the_cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2);
         Ok(Self {
             settings,
@@ -64,8 +75,9 @@ impl Registry {
             run: RunId(random_id()),
             compactors: Semaphore::new(half_the_cores.max(2)),
             queries: Arc::new(Semaphore::new(half_the_cores.max(2))),
-            dropped_plans: AtomicU64::new(0),
-            stop: watch::Sender::new(false),
+            keys,
+            metrics: Arc::default(),
+            phase: watch::Sender::new(Phase::Serving),
             loaded: Mutex::default(),
         })
     }
@@ -77,7 +89,8 @@ impl Registry {
             return handle.clone();
         }
         let (commands, inbox) = mpsc::channel(INBOX);
-        let handle = Arc::new(Handle { commands, archive_lock: Arc::default() });
+        let handle =
+            Arc::new(Handle { commands, archive_lock: Arc::default(), revoking: Default::default() });
         tokio::spawn(owner::run(self.clone(), self.records(name), inbox));
         loaded.insert(name.clone(), handle.clone());
         handle
@@ -94,21 +107,21 @@ impl Registry {
         is_unused
     }
 
-    pub fn loaded_count(&self) -> usize {
-        self.loaded().len()
-    }
-
     pub fn records(&self, name: &DocName) -> Records {
         Records { storage: self.storage.clone(), document: name.clone() }
     }
 
-    pub fn stop(&self) {
-        self.stop.send_replace(true);
+    pub fn enter(&self, phase: Phase) {
+        self.phase.send_replace(phase);
     }
 
-    pub fn stopping(&self) -> impl Future<Output = ()> + use<> {
-        let mut stop = self.stop.subscribe();
-        async move { drop(stop.wait_for(|stop| *stop).await) }
+    pub fn is_serving(&self) -> bool {
+        *self.phase.borrow() == Phase::Serving
+    }
+
+    pub fn reaches(&self, wanted: Phase) -> impl Future<Output = ()> + use<> {
+        let mut phase = self.phase.subscribe();
+        async move { drop(phase.wait_for(|phase| *phase >= wanted).await) }
     }
 
     /// Retention holds for documents that nobody opens too: this loads those that have work waiting.
@@ -176,10 +189,10 @@ impl Handle {
     /// Reads the document on a thread that may block.
     pub async fn read<T: Send + 'static>(
         self: &Arc<Self>,
-        read: impl FnOnce(&View) -> Result<T, Problem> + Send + 'static,
+        read: impl FnOnce(&Reading) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
         let lease = self.lease().await;
-        let view = self.ask(Command::View).await?;
-        spawn_blocking(move || (read(&view), lease).0).await?
+        let reading = self.ask(Command::Read).await?;
+        spawn_blocking(move || (read(&reading), lease).0).await?
     }
 }

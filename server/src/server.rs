@@ -1,22 +1,24 @@
 //! Starting and stopping.
 
-use std::io;
+use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
+use tokio::time::sleep;
 
-use crate::registry::Registry;
+use crate::access::Keys;
+use crate::registry::{Phase, Registry};
 use crate::storage::Sled;
 use crate::{Settings, http};
 
-/// How long requests in flight get to finish. Nothing confirmed depends on it: that is on disk.
-const DRAIN: Duration = Duration::from_secs(5);
+/// After a failed write, storage counts as mended once this much can be written beside it.
+const ROOM_BYTES: usize = 16 << 20;
 
-/// Why a server cannot start.
+/// Why a server cannot start, or a command cannot finish.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -27,8 +29,16 @@ pub enum Error {
     #[error("cannot use the data directory {}: {cause}", directory.display())]
     Data { directory: PathBuf, cause: String },
     /// The address is not one that the server may answer on.
-    #[error("{0} is not a loopback address, and laasie has no access control; listen on 127.0.0.1")]
+    #[error(
+        "anyone who can reach {0} could read and erase everything; set `secret` or `jwks`, or pass --insecure"
+    )]
     Exposed(SocketAddr),
+    /// A write failed, and the disk now works again. Only a new process can open the data safely.
+    #[error("storage has failed and has room again; start the server anew")]
+    NeedsRestart,
+    /// An export or an import could not be finished.
+    #[error("{0}")]
+    Transfer(String),
     /// The operating system refused something.
     #[error(transparent)]
     Io(#[from] io::Error),
@@ -40,36 +50,65 @@ pub struct Server {
 }
 
 impl Server {
-    /// Opens the data directory, creating it if need be.
+    /// Reads the keys, and opens the data directory, creating it if need be. This blocks.
     pub fn open(settings: Settings) -> Result<Self, Error> {
-        check_address(settings.listen)?;
+        check_address(settings.listen, &settings)?;
+        let keys = Keys::load(&settings.keys)?;
         let storage = Arc::new(Sled::open(&settings.data)?);
-        Ok(Self { registry: Arc::new(Registry::new(settings, storage)?) })
+        Ok(Self { registry: Arc::new(Registry::new(settings, keys, storage)?) })
     }
 
-    /// Answers on `listener` until `shutdown` completes.
+    /// Answers on `listener` until `shutdown` completes. It then confirms what it has read, for at
+    /// most the drain deadline. Nothing confirmed depends on that: it is on disk.
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
-        check_address(listener.local_addr()?)?;
         let registry = self.registry;
+        check_address(listener.local_addr()?, &registry.settings)?;
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let (drain, draining) = tokio::sync::oneshot::channel::<()>();
-        let serving = axum::serve(listener, http::router(registry.clone()))
-            .with_graceful_shutdown(async { drop(draining.await) });
-        let stopping = async {
+        let serving = async {
+            axum::serve(listener, http::router(registry.clone()))
+                .with_graceful_shutdown(registry.reaches(Phase::Draining))
+                .await?;
+            while registry.metrics.connections.get() > 0 {
+                sleep(Duration::from_millis(10)).await;
+            }
+            Ok(())
+        };
+        let deadline = async {
             shutdown.await;
-            drop(drain);
-            tokio::time::sleep(DRAIN).await;
+            tracing::info!("draining");
+            registry.enter(Phase::Draining);
+            sleep(registry.settings.drain_deadline).await;
         };
         let outcome = tokio::select! {
             outcome = serving => outcome,
-            () = stopping => Ok(()),
-            () = registry.clone().sweep() => Ok(()),
+            () = deadline => Ok(()),
+            () = mended(&registry) => Err(Error::NeedsRestart),
+            _ = async { tokio::join!(registry.clone().sweep(), registry.keys.keep_fresh()) } => Ok(()),
         };
-        registry.stop();
-        Ok(outcome?)
+        registry.enter(Phase::Stopped);
+        outcome
     }
 }
 
-fn check_address(address: SocketAddr) -> Result<(), Error> {
-    if address.ip().is_loopback() { Ok(()) } else { Err(Error::Exposed(address)) }
+fn check_address(address: SocketAddr, settings: &Settings) -> Result<(), Error> {
+    let is_allowed = address.ip().is_loopback() || settings.keys.are_set() || settings.insecure;
+    if is_allowed { Ok(()) } else { Err(Error::Exposed(address)) }
+}
+
+/// Returns once storage has failed, and the disk then takes writes again.
+async fn mended(registry: &Registry) {
+    registry.writer.failed().await;
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        let directory = registry.settings.data.clone();
+        if matches!(tokio::task::spawn_blocking(move || try_writing(&directory)).await, Ok(Ok(()))) {
+            return;
+        }
+    }
+}
+
+fn try_writing(directory: &Path) -> io::Result<()> {
+    let mut file = tempfile::tempfile_in(directory)?;
+    file.write_all(&vec![1; ROOM_BYTES])?;
+    file.sync_data()
 }

@@ -10,9 +10,11 @@ use crate::archive::{Mark, Size};
 use crate::document::Document;
 use crate::names::{Epoch, RunId};
 use crate::problem::{Code, Problem};
+use crate::reading::Reading;
+use crate::receipts::Receipt;
+use crate::revoke::Revocation;
 use crate::storage::{self, Id, Records, Sled, Storage, Table};
 use crate::versions::Version;
-use crate::view::View;
 use crate::{Error, Settings};
 
 /// From how many true states, spread over the history, the log is replayed.
@@ -31,10 +33,7 @@ pub struct Finding {
 /// Checks each document in the data directory, which no server may be using.
 pub fn verify(settings: &Settings, mut found: impl FnMut(Finding)) -> Result<(), Error> {
     let unusable = |cause: String| Error::Data { directory: settings.data.clone(), cause };
-    if !Sled::exists(&settings.data) {
-        return Err(unusable("it holds no laasie data".into()));
-    }
-    let storage: Arc<dyn Storage> = Arc::new(Sled::open(&settings.data)?);
+    let storage: Arc<dyn Storage> = Arc::new(Sled::open_existing(&settings.data)?);
     for document in storage::all_documents(&*storage) {
         let (document, _) = document.map_err(|error| unusable(error.to_string()))?;
         let outcome = verify_document(Records { storage: storage.clone(), document: document.clone() });
@@ -47,11 +46,11 @@ pub fn verify(settings: &Settings, mut found: impl FnMut(Finding)) -> Result<(),
 }
 
 pub fn verify_document(records: Records) -> Result<String, Problem> {
-    let view =
-        Document::load(records, RunId("verify".into()), Epoch("verify".into()), Time::default())?.view();
-    let (archive, records) = (&view.archive, &view.records);
+    let reading =
+        Document::load(records, RunId("verify".into()), Epoch("verify".into()), Time::default())?.reading();
+    let (archive, records) = (&reading.archive, &reading.records);
 
-    let log: Vec<Entry> = view.log(archive.base)?.collect::<storage::Result<_>>()?;
+    let log: Vec<Entry> = reading.log(archive.base)?.collect::<storage::Result<_>>()?;
     let archived: Size = log.iter().take_while(|entry| entry.timestamp <= archive.end()).map(Size::of).sum();
     if !log.is_sorted_by(|a, b| a.timestamp < b.timestamp) || archived.entries != archive.log_size().entries {
         return Err(disagreement("the log's entries are not those that its segments list".into()));
@@ -59,15 +58,17 @@ pub fn verify_document(records: Records) -> Result<String, Problem> {
     let mut snapshots = Vec::new();
     for at in [archive.base, archive.snapshot] {
         let state = records.state(Table::Snapshots, at)?;
-        check_replay(&view, &log, at, &state, "the snapshot")?;
+        check_replay(&reading, &log, at, &state, "the snapshot")?;
         snapshots.push((at, state));
     }
+    Revocation::all(&reading)?;
+    records.scan::<Receipt>(Table::Receipts, Id::all()).try_for_each(|receipt| receipt.map(drop))?;
     let versions = Version::all(records)?;
     for version in &versions {
         snapshots.push((version.t, version.state(records)?));
     }
-    let replayed = check_history(&view, &log, &snapshots)?;
-    let (head, kept) = (view.head.t, view.head.t.0 - archive.history.start.t.0);
+    let replayed = check_history(&reading, &log, &snapshots)?;
+    let (head, kept) = (reading.head.t, reading.head.t.0 - archive.history.start.t.0);
     let (entries, versions) = (log.len(), versions.len());
     Ok(format!(
         "head {head}, log {entries}, history {kept}, versions {versions}, replayed from {replayed} true states"
@@ -75,18 +76,22 @@ pub fn verify_document(records: Records) -> Result<String, Problem> {
 }
 
 /// Sequences the history again. Returns from how many of its states the log was replayed.
-fn check_history(view: &View, log: &[Entry], snapshots: &[(Timestamp, Value)]) -> Result<usize, Problem> {
-    let (archive, records, start) = (&view.archive, &view.records, view.archive.history.start.t);
+fn check_history(
+    reading: &Reading,
+    log: &[Entry],
+    snapshots: &[(Timestamp, Value)],
+) -> Result<usize, Problem> {
+    let (archive, records, start) = (&reading.archive, &reading.records, reading.archive.history.start.t);
     let marks = records.scan::<Mark>(Table::Marks, Id::after(start)).map(|mark| mark.map(|mark| mark.t));
     let marks: BTreeSet<Timestamp> = marks.collect::<storage::Result<_>>()?;
     let mut expected: BTreeMap<Timestamp, Vec<&Value>> = BTreeMap::new();
-    snapshots.iter().map(|(at, state)| (*at, state)).chain([(view.head.t, &view.state)]).for_each(
+    snapshots.iter().map(|(at, state)| (*at, state)).chain([(reading.head.t, &reading.state)]).for_each(
         |(at, state)| {
             expected.entry(at).or_default().push(state);
         },
     );
 
-    let span = view.head.t.0 - start.0;
+    let span = reading.head.t.0 - start.0;
     let samples = (0..SAMPLES).map(|n| Timestamp(start.0 + span * n / SAMPLES));
     let beside_holes =
         archive.holes.ranges().take(SAMPLES as usize).flat_map(|hole| [hole.start.previous(), hole.end]);
@@ -98,11 +103,15 @@ fn check_history(view: &View, log: &[Entry], snapshots: &[(Timestamp, Value)]) -
         if expected.get(&at).into_iter().flatten().copied().chain(&marked).any(|stored| stored != state) {
             return Err(disagreement(format!("the history does not lead to the state stored for {at}")));
         }
-        if samples.contains(&at) { check_replay(view, log, at, state, "the history's state") } else { Ok(()) }
+        if samples.contains(&at) {
+            check_replay(reading, log, at, state, "the history's state")
+        } else {
+            Ok(())
+        }
     };
-    let mut state = view.state_at(start)?;
+    let mut state = reading.state_at(start)?;
     check(start, &state)?;
-    for entry in view.history(start)? {
+    for entry in reading.history(start)? {
         let Entry { timestamp, update, .. } = entry?;
         state = update
             .apply(&state)
@@ -113,7 +122,7 @@ fn check_history(view: &View, log: &[Entry], snapshots: &[(Timestamp, Value)]) -
 }
 
 fn check_replay(
-    view: &View,
+    reading: &Reading,
     log: &[Entry],
     since: Timestamp,
     state: &Value,
@@ -121,7 +130,7 @@ fn check_replay(
 ) -> Result<(), Problem> {
     let later = &log[log.partition_point(|entry| entry.timestamp <= since)..];
     match compactor::replay(state.clone(), later) {
-        Ok(replayed) if replayed == view.state => Ok(()),
+        Ok(replayed) if replayed == reading.state => Ok(()),
         _ => Err(disagreement(format!("replaying the log on {what} at {since} does not give the head"))),
     }
 }

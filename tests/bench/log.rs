@@ -63,16 +63,16 @@ fn run(name: &str, workload: Workload, updates: u64, resolve: bool) {
         if count % 4096 == 0 || count == updates {
             driver.commit();
             compacting += median_of(1, || drop(driver.compact(false)));
-            most_entries = most_entries.max(driver.document.view().archive.log_size().entries);
+            most_entries = most_entries.max(driver.document.reading().archive.log_size().entries);
         }
     }
     let load = median_of(21, || driver.reload());
-    let view = driver.document.view();
-    let travel = median_of(21, || drop(view.state_at(Timestamp(rng.u64(..updates))).unwrap()));
+    let reading = driver.document.reading();
+    let travel = median_of(21, || drop(reading.state_at(Timestamp(rng.u64(..updates))).unwrap()));
     let history = driver.stored_bytes(&[Table::History, Table::Marks, Table::HistorySnapshots]);
     println!(
         "| {name} | {updates} | {most_entries} | {} | {:.1} | {:.1} | {:.2} | {:.1} |",
-        view.archive.log_size().bytes,
+        reading.archive.log_size().bytes,
         history as f64 / updates as f64,
         compacting.as_secs_f64() * 1e6 / updates as f64,
         load.as_secs_f64() * 1e3,
@@ -91,5 +91,25 @@ pub fn update() {
             updates.iter().for_each(|update| board = black_box(update.apply(&board).unwrap()))
         });
         println!("| {shapes} | {} |", time.as_nanos() / updates.len() as u128);
+    }
+}
+
+pub fn view() {
+    println!(
+        "| Members | ns per update to keep the view current | ns to evaluate it afresh |\n|--:|--:|--:|"
+    );
+    for count in [1000, 100_000] {
+        let members: Vec<String> = (0..count).map(|n| format!(r#""m{n}":{{"read":false}}"#)).collect();
+        let mut state = Value::from_json(&format!(r#"{{"messages":{{{}}}}}"#, members.join(","))).unwrap();
+        let (unread, mut views) = (parse("count(filter messages using not read)"), Views::default());
+        views.subscribe(Subscriber(0), (unread.clone(), None, None), (Timestamp::ZERO, &state)).unwrap();
+        let (updates, mut spent) = (100_000, Duration::ZERO);
+        for n in 0..updates {
+            let flag = format!("messages.m{}.read", n * 7919_u64 % count);
+            state = parse(&format!("{flag} := not {flag}")).apply(&state).unwrap();
+            spent += median_of(1, || assert_eq!(views.advance(Timestamp(n + 1), &state).len(), 1));
+        }
+        let afresh = median_of(5, || drop(black_box(unread.evaluate(&state))));
+        println!("| {count} | {} | {} |", spent.as_nanos() / u128::from(updates), afresh.as_nanos());
     }
 }

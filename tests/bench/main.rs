@@ -17,6 +17,8 @@ enum Benchmark {
     Log,
     /// What one update costs in documents of different sizes
     Update,
+    /// What keeping a count view current costs, with few members and with many
+    View,
     /// Disk and memory of the real server over time, with retention and horizon at 0
     Steady {
         #[arg(long, default_value_t = 3_000_000)]
@@ -28,6 +30,7 @@ fn main() {
     match Benchmark::parse() {
         Benchmark::Log => log::log(),
         Benchmark::Update => log::update(),
+        Benchmark::View => log::view(),
         Benchmark::Steady { updates } => runtime().block_on(steady::steady(updates)),
     }
 }

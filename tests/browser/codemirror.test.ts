@@ -36,7 +36,7 @@ test('two editors share a text, see each other, and each undoes only its own', a
   } = await editors(t, 'a\r\nb😀')
   await place(kim, 0)
   await place(lee, 6)
-  await Promise.all([kim.keyboard.type('first '), lee.keyboard.type(' last')])
+  await Promise.all([kim.keyboard.insertText('first '), lee.keyboard.type(' last')])
   await agreeOn('first a\r\nb😀 last')
 
   await place(lee, 0, 5)
@@ -47,7 +47,7 @@ test('two editors share a text, see each other, and each undoes only its own', a
 
   await kim.keyboard.press('ControlOrMeta+z')
   await agreeOn('a\r\nb😀 last')
-  await kim.keyboard.press('ControlOrMeta+Shift+z')
+  await kim.keyboard.press('ControlOrMeta+Shift+Z')
   await agreeOn('first a\r\nb😀 last')
   await lee.close()
   await caret.waitFor({ state: 'detached' })

@@ -9,7 +9,7 @@ const app = (url) => `
   import { memo, StrictMode, useEffect, useState } from 'react'
   import { createRoot } from 'react-dom/client'
   import { connect } from 'laasie'
-  import { useList, usePresence, useReady, useStatus, useValue } from 'laasie/react'
+  import { useList, usePresence, useReady, useStatus, useValue, useView } from 'laasie/react'
 
   const client = connect('${url}')
   const doc = client.open('d')
@@ -20,11 +20,12 @@ const app = (url) => `
   const Items = () => useList(doc, ['l']).map((item) => <Item key={item.id} item={item} />)
   const Peers = () => <Shown name="peers">{usePresence(doc).map(({ state }) => state.name)}</Shown>
   const Status = () => <Shown name="status">{[useStatus(client), useReady(doc)]}</Shown>
+  const Count = () => <Shown name="count">{useView(client, 'other', 'count(inbox)').value}</Shown>
   const Chosen = () => {
     const [key, choose] = useState('a')
     return <button onClick={() => choose('b')}>{useValue(doc, [key])}</button>
   }
-  createRoot(root).render(<StrictMode><Value name="a" /><Value name="b" /><Items /><Peers /><Status /><Chosen /></StrictMode>)`
+  createRoot(root).render(<StrictMode><Value name="a" /><Value name="b" /><Items /><Peers /><Status /><Count /><Chosen /></StrictMode>)`
 
 test('in StrictMode, each change renders only what shows it', async (t) => {
   const server = await Server.start(t)
@@ -41,6 +42,10 @@ test('in StrictMode, each change renders only what shows it', async (t) => {
     return page.evaluate('renders')
   }
   await page.getByText('connected,true').waitFor()
+  await page.locator('#count').getByText('0').waitFor()
+  assert.deepEqual(await rendersOf(() => server.post('other/updates', 'inbox.a := 1'), 'count', '1'), [
+    'count',
+  ])
   assert.deepEqual(await rendersOf(() => other.increment(['a'], 10), 'a', '11'), ['a'])
   assert.deepEqual(
     await rendersOf(() => other.set([...list.path(first.id), 'label'], 'edited'), 'item1', 'edited'),

@@ -37,13 +37,19 @@ test('serve says why it cannot start', async (t) => {
   const [server, directory] = [await Server.start(t), scratch(t)]
   const serve = (...args) => failure(laasie(['serve', ...args], { cwd: directory }))
   const configured = (toml) => (writeFileSync(`${directory}/c.toml`, toml), serve('--config', 'c.toml'))
-  assert.match(serve('--listen', '0.0.0.0:0'), /not a loopback address/)
+  assert.match(serve('--listen', '0.0.0.0:0'), /set `secret` or `jwks`, or pass --insecure/)
   assert.match(serve('--listen', `127.0.0.1:${server.port}`), /is in use; choose another with --listen/)
   assert.match(serve('--data', server.data, '--listen', '127.0.0.1:0'), /another laasie process is using it/)
   assert.match(
     configured('retension = "1d"'),
     /c.toml: retension: there is no such setting; there are .*retention/,
   )
+  assert.match(configured('[roles.a]\nwirte = []'), /roles: unknown field `wirte`/)
+  assert.match(configured('[roles.a]\nwrite = ["a b"]'), /roles: a: "a b" is not a path/)
+  assert.match(configured('[invariants]\n"*" = ["a = 1"]'), /invariants: "a = 1": line 1, column 3/)
+  assert.match(configured('secret = "short"'), /at least 32 bytes/)
+  assert.doesNotMatch(configured('secret = "hunter2'), /hunter2/)
+  assert.match(configured('jwks = "ftp://127.0.0.1/keys"'), /must be https/)
   assert.match(configured('horizon = 30'), /horizon: expected "0", "forever" or a time/)
   assert.match(failure(laasie(['verify', '--data', `${directory}/none`])), /holds no laasie data/)
   assert.equal(await server.stop('SIGTERM'), 0)

@@ -27,6 +27,7 @@ function curls(server, page) {
 test('the curl lines work', async (t) => {
   const server = await Server.start(t)
   assert.match(curls(server, 'README.md'), /^\{"t":1\}t,author,barql\r\n1,http,.*From curl/)
+  assert.match(curls(server, 'docs/revoke.md'), /"state":\{"n":20\}/)
   assert.match(curls(server, 'docs/sparql.md'), /^path,writes,authors\r\ncards.hello.title,1,1/)
   assert.match(curls(server, 'docs/http.md'), /"state":\{"stock":\{"tea":1\}\}.*opening day.*"t":3/)
 })
@@ -57,6 +58,6 @@ test('the BarQL examples run', () => {
 
 test('the settings shown are accepted', async (t) => {
   const file = `${scratch(t)}/laasie.toml`
-  writeFileSync(file, blocks('docs/operations.md', 'toml')[0])
+  writeFileSync(file, ['operations', 'access'].flatMap((page) => blocks(`docs/${page}.md`, 'toml')).join(''))
   assert.equal(await (await Server.start(t, { LAASIE_CONFIG: file })).stop(), 0)
 })

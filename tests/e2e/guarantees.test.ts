@@ -148,7 +148,7 @@ test('an erased document is erased for its replicas, which carry on', async (t) 
 
 test('an idle document is unloaded, and comes back whole', async (t) => {
   const server = await Server.start(t, { LAASIE_UNLOAD_AFTER: '0' })
-  const loaded = async () => (await (await fetch(`${server.url}/healthz`)).json()).loaded
+  const loaded = () => server.metric('loaded_documents')
   const held = await server.open('held')
   await Promise.all(range(20).map((n) => server.post(`d${n}/updates`, `n := ${n}`)))
   await until(async () => (await loaded()) === 1)

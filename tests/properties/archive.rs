@@ -8,8 +8,8 @@ use laasie::internals::*;
 use laasie_tests::driver::{DAY, Driver, days, default_policy};
 use laasie_tests::random::parse;
 
-fn log(view: &View, since: u64) -> Vec<Entry> {
-    view.log(Timestamp(since)).unwrap().map(Result::unwrap).collect()
+fn log(reading: &Reading, since: u64) -> Vec<Entry> {
+    reading.log(Timestamp(since)).unwrap().map(Result::unwrap).collect()
 }
 
 fn counter(n: u64) -> Value {
@@ -21,11 +21,11 @@ fn a_hundred_thousand_increments_become_one_entry_that_replays_from_every_timest
     let mut driver = Driver::in_memory(default_policy());
     driver.write(repeat_n(parse("n += 1"), 100_000));
     driver.compact(false);
-    let view = driver.document.view();
-    let entries = log(&view, 0);
+    let reading = driver.document.reading();
+    let entries = log(&reading, 0);
     assert_eq!(entries.iter().map(|entry| entry.update.to_string()).collect::<Vec<_>>(), ["n := 100000"]);
     for t in 0..=100_000 {
-        assert_eq!(replay(counter(t), &log(&view, t)).unwrap(), counter(100_000), "from {t}");
+        assert_eq!(replay(counter(t), &log(&reading, t)).unwrap(), counter(100_000), "from {t}");
     }
 }
 
@@ -39,11 +39,11 @@ fn with_resolve_off_increments_leave_one_entry_for_each_protected_timestamp() {
     }
     driver.write(repeat_n(parse("n += 1"), 5000));
     driver.compact(false);
-    let view = driver.document.view();
-    assert_eq!(log(&view, 0).len(), 11);
+    let reading = driver.document.reading();
+    assert_eq!(log(&reading, 0).len(), 11);
     for t in protected {
-        assert_eq!(replay(counter(t), &log(&view, t)).unwrap(), counter(100_000));
-        assert!(view.log(Timestamp(t + 1)).is_err());
+        assert_eq!(replay(counter(t), &log(&reading, t)).unwrap(), counter(100_000));
+        assert!(reading.log(Timestamp(t + 1)).is_err());
     }
 }
 
@@ -55,23 +55,23 @@ fn rounds_over_a_wildcard_compose_around_a_protected_replica() {
     let mut states = Vec::new();
     for quarter in 0..4 {
         driver.write(repeat_n(parse("cells.* += 1"), 250));
-        let view = driver.document.view();
-        states.push((if quarter == 1 { driver.visit("known") } else { view.head.t }, view.state));
+        let reading = driver.document.reading();
+        states.push((if quarter == 1 { driver.visit("known") } else { reading.head.t }, reading.state));
     }
     driver.compact(true);
 
-    let view = driver.document.view();
+    let reading = driver.document.reading();
     let rounds: Vec<String> =
-        log(&view, 1).iter().map(|entry| format!("{} {}", entry.timestamp, entry.update)).collect();
+        log(&reading, 1).iter().map(|entry| format!("{} {}", entry.timestamp, entry.update)).collect();
     assert_eq!(rounds, ["501 cells.* += 500", "1001 cells.* += 500"]);
-    assert_eq!(view.state.get("cells").get("c7"), &Value::Number(1007.0));
+    assert_eq!(reading.state.get("cells").get("c7"), &Value::Number(1007.0));
     let ((unknown, _), (known, state)) = (&states[0], &states[1]);
-    let Ok(CatchUp::Replay(entries)) = view.catch_up(Some(*known)) else {
+    let Ok(CatchUp::Replay(entries)) = reading.catch_up(Some(*known), None) else {
         panic!("the known replica got no replay")
     };
-    assert_eq!(replay(state.clone(), &entries).unwrap(), view.state);
+    assert_eq!(replay(state.clone(), &entries).unwrap(), reading.state);
     assert!(
-        matches!(view.catch_up(Some(*unknown)), Ok(CatchUp::Snapshot(snapshot)) if snapshot == view.state)
+        matches!(reading.catch_up(Some(*unknown), None), Ok(CatchUp::Snapshot(snapshot)) if snapshot == reading.state)
     );
 }
 
@@ -79,11 +79,11 @@ fn rounds_over_a_wildcard_compose_around_a_protected_replica() {
 fn a_replica_gets_the_smaller_of_replay_and_snapshot() {
     let mut driver = Driver::in_memory(default_policy());
     driver.write((0..100).map(|n| parse(&format!("cards.c{n} := {n}"))));
-    let view = driver.document.view();
+    let reading = driver.document.reading();
     assert!(
-        matches!(view.catch_up(Some(Timestamp(90))), Ok(CatchUp::Replay(entries)) if entries.len() == 10)
+        matches!(reading.catch_up(Some(Timestamp(90)), None), Ok(CatchUp::Replay(entries)) if entries.len() == 10)
     );
-    assert!(matches!(view.catch_up(Some(Timestamp(10))), Ok(CatchUp::Snapshot(_))));
+    assert!(matches!(reading.catch_up(Some(Timestamp(10)), None), Ok(CatchUp::Snapshot(_))));
 }
 
 #[test]
@@ -111,9 +111,9 @@ fn daily_churn_leaves_about_a_horizon_of_log_and_a_retention_of_history() {
         // Even an admin who compacts every day does not keep a segment young for ever.
         driver.compact(day % 2 == 0);
     }
-    let view = driver.document.view();
+    let reading = driver.document.reading();
     let (replayable, retained) =
-        ((2000 - view.archive.base.0) / 20, (2000 - view.archive.history.start.t.0) / 20);
+        ((2000 - reading.archive.base.0) / 20, (2000 - reading.archive.history.start.t.0) / 20);
     assert!(
         (8..=12).contains(&replayable) && (16..=19).contains(&retained),
         "{replayable} and {retained} days"
@@ -124,7 +124,7 @@ fn daily_churn_leaves_about_a_horizon_of_log_and_a_retention_of_history() {
     driver.compact(false);
     assert_eq!(driver.stored_bytes(&[Table::Log, Table::History, Table::HistorySnapshots, Table::Tail]), 0);
     driver.reload();
-    assert_eq!(driver.document.view().state.to_string(), r#"{"a":{}}"#);
+    assert_eq!(driver.document.reading().state.to_string(), r#"{"a":{}}"#);
 }
 
 #[test]
@@ -138,10 +138,10 @@ fn time_travel_starts_from_a_near_snapshot() {
     batch.remove_range(Table::History, Id::through(Timestamp(30_000)));
     driver.records.storage.commit(&[batch]).unwrap();
 
-    let view = driver.document.view();
-    assert_eq!(view.state_at(Timestamp(55_555)).unwrap(), counter(55_555));
-    assert_eq!(view.timestamp_at(Time(began.0 + 55_555)).unwrap(), Timestamp(55_555));
-    assert!(view.state_at(Timestamp(5)).unwrap_err().message.contains("entry 1 is missing"));
+    let reading = driver.document.reading();
+    assert_eq!(reading.state_at(Timestamp(55_555)).unwrap(), counter(55_555));
+    assert_eq!(reading.timestamp_at(Time(began.0 + 55_555)).unwrap(), Timestamp(55_555));
+    assert!(reading.state_at(Timestamp(5)).unwrap_err().message.contains("entry 1 is missing"));
 }
 
 #[test]

@@ -115,3 +115,11 @@ fn a_merge_patch_follows_rfc_7386() {
     }
     assert_eq!(Program::merge_patch("[1]").unwrap_err().code(), "type");
 }
+
+#[test]
+fn the_fuzz_targets_hold_on_their_seeds() {
+    for (target, _) in laasie_tests::fuzz::TARGETS {
+        let (check, mut rng) = (laasie_tests::fuzz::target(target), fastrand::Rng::with_seed(0));
+        (0..500).for_each(|_| check(&laasie_tests::fuzz::example(target, &mut rng)));
+    }
+}

@@ -86,6 +86,7 @@ fn known_pairs() {
         ("a := 1", "a := a + b", "no", "no"),
         ("a.x := 1", "a := {y := a.x}", "no", "no"),
         ("a.x := 1", "a := {y := a.y}", "no", "yes"),
+        ("a := {x := 1}", "a := a.x", "no", "no"),
         ("a := 1", "require a == 1; a := 2", "no", "no"),
         ("a := 1", "require a == 1; b := 2", "no", "no"),
         ("a.*.x := 1", "r := a.p.y", "yes", "no"),

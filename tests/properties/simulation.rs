@@ -13,6 +13,8 @@ fn the_guarantees_hold_in_simulation() {
         "cut in mid catch-up",
         "delete",
         "erase",
+        "masked replay",
+        "masked snapshot",
         "refusal",
         "replay",
         "replica before the checkpoint",

@@ -49,7 +49,7 @@ impl Driver {
     }
 
     pub fn post(&mut self, author: &Arc<str>, update: Program) {
-        self.document.sequence(update, author, self.now).unwrap();
+        self.document.sequence(update, &Permit::unrestricted(), author, self.now).unwrap();
     }
 
     pub fn commit(&mut self) {
@@ -84,13 +84,14 @@ impl Driver {
 
     /// A replica opens the document at the head and goes away. Returns its timestamp.
     pub fn visit(&mut self, replica: &str) -> Timestamp {
-        let t = self.document.view().head.t;
+        let t = self.document.reading().head.t;
         let frame = json!({"type": "open", "channel": 1, "doc": "doc", "replica": replica, "epoch": "epoch0", "t": t});
-        let Ok(ClientFrame::Open { document: Ok((_, open)), .. }) = ClientFrame::decode(&frame.to_string())
+        let Ok(ClientFrame::Open { document: Ok((_, Subscription::Replica(open))), .. }) =
+            ClientFrame::decode(&frame.to_string())
         else {
             panic!("{frame} does not decode")
         };
-        self.document.open(Subscriber(0), &open, self.now);
+        self.document.open(Subscriber(0), &open, Permit::unrestricted(), self.now);
         self.document.close(Subscriber(0), false, self.now);
         self.commit();
         t
@@ -101,4 +102,10 @@ impl Driver {
         let scan = |table: &Table| self.records.storage.scan(&self.records.document, *table, Id::all());
         tables.iter().flat_map(scan).map(|record| record.unwrap().1.len()).sum()
     }
+}
+
+/// The permit of a role, given with the keys that it has in the settings.
+pub fn permit(user: &str, role: Json) -> Permit {
+    let roles = Roles::new(serde_json::from_value(json!({"role": role})).unwrap()).unwrap();
+    roles.permit("role", user.into()).unwrap()
 }

@@ -48,6 +48,8 @@ export function laasie(args, options = {}) {
 export class Server {
   port = 0
   log = ''
+  /** Sent with each request. */
+  authorization = {}
   process
 
   constructor(t, env = {}, wrapper = []) {
@@ -100,7 +102,11 @@ export class Server {
 
   /** A request under /v1/docs. */
   async request(method, path, body?, headers = {}) {
-    const response = await fetch(`${this.url}/v1/docs/${path}`, { method, body, headers })
+    const response = await fetch(`${this.url}/v1/docs/${path}`, {
+      method,
+      body,
+      headers: { ...this.authorization, ...headers },
+    })
     const text = await response.text()
     const type = response.headers.get('content-type') ?? ''
     return {
@@ -118,6 +124,18 @@ export class Server {
 
   async post(path, body?) {
     return (await this.request('POST', path, body)).json
+  }
+
+  /** The value of one line of /metrics. */
+  async metric(name) {
+    const text = await (await fetch(`${this.url}/metrics`, { headers: this.authorization })).text()
+    return Number(
+      text
+        .split('\n')
+        .find((line) => line.startsWith(`laasie_${name} `))
+        ?.split(' ')
+        .at(-1) ?? 0,
+    )
   }
 
   connect(url = this.url, options = {}) {

@@ -97,7 +97,7 @@ export class Channel implements Endpoint {
       this.lost()
       return frame.error ? this.fail(toError(frame.error)) : this.open()
     }
-    if (this.state === 'down') return
+    if (this.state === 'down' || frame.type === 'value') return
     if (frame.type === 'presence') this.events.heard(frame.peers)
     else if (this.gathered) this.gathered.push(frame)
     else this.advance(frame)
@@ -169,6 +169,6 @@ export class Channel implements Endpoint {
 }
 
 /** Whether trying again later may help. */
-export function isPassing({ code, limit }: LaasieError): boolean {
-  return ['unavailable', 'internal', 'conflict', 'diverged'].includes(code) || limit === 'loaded_documents'
+export function isPassing({ code }: LaasieError): boolean {
+  return ['unavailable', 'internal', 'conflict', 'diverged'].includes(code)
 }

@@ -11,6 +11,8 @@ import { Router } from './router.js'
 import { type Claim, Session } from './session.js'
 import type { ClientStorage } from './storage/index.js'
 import type { Shelf } from './storage/shelf.js'
+import { treeOf, type Update } from './update.js'
+import { LiveView, type View } from './view.js'
 
 /** How often a connected client looks for updates that a closed tab has left in storage. */
 const SWEEP_MS = 3000
@@ -42,6 +44,7 @@ export class Client {
   private readonly docs = new Map<string, { readonly doc: Doc; readonly session: Session }>()
   /** Those of the open documents, and those that are sending what a closed tab left. */
   private readonly sessions = new Set<Session>()
+  private readonly views = new Set<View>()
   private readonly errors = new Listeners<[LaasieError]>()
   private readonly shelf: Shelf | undefined
   private sweepTimer: ReturnType<typeof setTimeout> | undefined
@@ -87,6 +90,14 @@ export class Client {
     return open.doc as Doc<T, Self>
   }
 
+  /** Follows the value of a BarQL expression on a document, without loading the document. */
+  view<V = unknown>(name: string, expression: Update | string): View<V> {
+    this.checkName(name)
+    const view: LiveView = new LiveView(name, treeOf(expression), this.link, () => this.views.delete(view))
+    this.views.add(view)
+    return view as View as View<V>
+  }
+
   /** Goes offline until `reconnect`. Documents stay usable, and their updates wait. */
   disconnect(): void {
     this.connection.pause()
@@ -110,6 +121,7 @@ export class Client {
 
   private end(error: LaasieError): void {
     this.sessions.forEach((session) => session.end(error))
+    this.views.forEach((view) => view.close())
     this.connection.close()
   }
 

@@ -20,6 +20,8 @@ export interface News {
   readonly epoch?: string
   /** On opening, the number of the replica's last update that is in. */
   readonly seq?: number
+  /** On opening, whether entries may differ from the updates that were made. */
+  readonly masked?: boolean
   readonly outcomes?: readonly Outcome[]
   readonly entries?: readonly unknown[]
   readonly replay?: readonly unknown[]
@@ -35,6 +37,13 @@ export interface PeerNews {
 
 export type ChannelFrame = { readonly channel: number } & (
   | ({ readonly type: 'opened' | 'entries' } & News)
+  | {
+      readonly type: 'value'
+      readonly t: number
+      readonly epoch?: string
+      readonly change?: unknown
+      readonly error?: Problem
+    }
   | { readonly type: 'presence'; readonly peers: readonly PeerNews[] }
   | { readonly type: 'closed'; readonly error?: Problem }
 )

@@ -1,8 +1,9 @@
 // Hooks for React 18 and later. Each renders its component again only when what it returns changes.
-// None opens or closes anything, so StrictMode's second mount is harmless.
+// Only `useView` opens anything, and it closes that again, so StrictMode's second mount is harmless.
 
 import { useCallback, useEffect, useState, useSyncExternalStore } from 'react'
-import type { At, Client, Doc, Frozen, ItemAt, ListItem, Path, Peer, Status } from './index.js'
+import type { At, Client, Doc, Frozen, ItemAt, ListItem, Path, Peer, Status, Update, View } from './index.js'
+import { treeOf } from './update.js'
 
 /** `key` stands for the arguments that `subscribe` depends on, so that a path can be written inline. */
 function useSource<V>(
@@ -72,4 +73,20 @@ export function useReady({ ready }: Pick<Doc, 'ready'>): boolean {
     return (): void => void (isWanted = false)
   }, [ready])
   return resolved === ready
+}
+
+/** The value of a BarQL expression on a document that is not loaded. It may be written inline. */
+export function useView<V = unknown>(
+  client: Client,
+  name: string,
+  expression: Update | string,
+): Pick<View<V>, 'value' | 'error'> {
+  const key = JSON.stringify([name, treeOf(expression)])
+  const [shown, show] = useState<Pick<View<V>, 'value' | 'error'> & { client: Client; key: string }>()
+  useEffect(() => {
+    const view = client.view<V>(name, expression)
+    view.subscribe((value) => show({ value, error: view.error, client, key }))
+    return (): void => view.close()
+  }, [client, key])
+  return shown?.client === client && shown.key === key ? shown : { value: undefined, error: undefined }
 }

@@ -55,6 +55,7 @@ export class Replica {
   sent = 0
   private sentSinceOpened = 0
   private hasDiverged = false
+  private isMasked = false
   /** How often the updates that were never sent have had to take other numbers. */
   renumberings = 0
 
@@ -116,6 +117,7 @@ export class Replica {
     const settlements = this.settlementsIn(news)
     // When the server only did what this replica has done already, there is nothing to run again.
     const isAsForeseen =
+      !this.isMasked &&
       news.entries?.length === settlements.length &&
       settlements.every(([{ after }, outcome]) => typeof outcome === 'number' && after !== undefined)
 
@@ -131,7 +133,8 @@ export class Replica {
       this.settled = news.seq
       this.renumberings++
     }
-    if (!news.entries) [this.sentSinceOpened, this.hasDiverged] = [this.settled, false]
+    if (!news.entries)
+      [this.sentSinceOpened, this.hasDiverged, this.isMasked] = [this.settled, false, !!news.masked]
     if (!isAsForeseen) this.rebase()
     if (this.pending.length === 0) this.confirmed = this.visible
     return settlements

@@ -6,6 +6,7 @@ import { fromPlain } from './barql/json.js'
 import { parse } from './barql/parse.js'
 import { toKey, toKeys } from './barql/path.js'
 import { constant, type Expr, ID, NULL, sequence, write } from './barql/program.js'
+import { toTree } from './barql/tree.js'
 import type { Value } from './barql/value.js'
 
 /** A parsed BarQL program, made by {@link barql}. */
@@ -39,6 +40,11 @@ export function program(update: unknown): Expr {
     'invalid',
     'an update is BarQL, as barql`…` or a string; to store data, use set or merge',
   )
+}
+
+/** On the wire a bare string is BarQL text, so the tree goes as the only statement of a sequence. */
+export function treeOf(expression: unknown): string {
+  return `[";",${toTree(program(expression))}]`
 }
 
 export function set(path: unknown, value: unknown): Expr {

@@ -11,6 +11,7 @@
 //! **The law.** On every document where a program does not fail, its point updates, all reading
 //! that document and written in their order, give the same result.
 
+mod footprint;
 mod incrementalize;
 mod normalize;
 mod order;

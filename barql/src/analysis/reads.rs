@@ -9,7 +9,14 @@ impl Program {
     /// Every path that this update, run as written, looks at. What it only passes along is not read.
     pub fn reads(&self) -> BTreeSet<Path> {
         let mut reads = BTreeSet::new();
-        add_statement_reads(self.expr(), &mut reads);
+        add_statement_reads(self.expr(), true, &mut reads);
+        reads
+    }
+
+    /// As [`Program::reads`], but for what a combiner or a wildcard finds at its own target.
+    pub fn named(&self) -> BTreeSet<Path> {
+        let mut reads = BTreeSet::new();
+        add_statement_reads(self.expr(), false, &mut reads);
         reads
     }
 
@@ -34,18 +41,20 @@ pub(super) fn add_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
     }
 }
 
-fn add_statement_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
+fn add_statement_reads(expr: &Expr, targets_too: bool, reads: &mut BTreeSet<Path>) {
     match expr {
-        Expr::Sequence(statements) => statements.iter().for_each(|each| add_statement_reads(each, reads)),
+        Expr::Sequence(statements) => {
+            statements.iter().for_each(|each| add_statement_reads(each, targets_too, reads))
+        }
         Expr::If(condition, then, otherwise) => {
             add_reads(condition, reads);
-            add_statement_reads(then, reads);
-            add_statement_reads(otherwise, reads);
+            add_statement_reads(then, targets_too, reads);
+            add_statement_reads(otherwise, targets_too, reads);
         }
         Expr::Require(condition) => add_reads(condition, reads),
         Expr::Write(target, combiner, operand) => {
             add_reads(operand, reads);
-            if combiner.reads_target() || target.has_wildcard() {
+            if targets_too && (combiner.reads_target() || target.has_wildcard()) {
                 reads.insert(target.stem().collect());
             }
         }

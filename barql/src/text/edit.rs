@@ -189,3 +189,42 @@ pub(super) fn encode(operations: Vec<Operation>) -> Value {
     });
     Value::Array(encoded.map(Value::Array).collect())
 }
+
+/// The edit with its insertions already deleted, and without its deletions.
+pub(crate) fn as_deleted(edit: &Value) -> Option<Value> {
+    let insertions = decode(edit).ok()?.into_iter().filter_map(|operation| match operation {
+        Operation::Insert { run, anchor } => {
+            Some(Operation::Insert { run: Run { content: None, ..run }, anchor })
+        }
+        Operation::Delete { .. } => None,
+    });
+    Some(encode(insertions.collect()))
+}
+
+impl Text {
+    /// The edit that gives `after`, if any does. None can bring a deleted character back.
+    pub(crate) fn edit_to(&self, after: &Self) -> Option<Value> {
+        let (mut operations, mut left) = (Vec::new(), None);
+        for (start, piece) in after.pieces() {
+            let (mut done, mut content) = (0, piece.content.as_deref());
+            while done < piece.length {
+                let id = start.plus(done);
+                let (is_there, length) = self.stretch(&id, piece.length - done);
+                let (part, rest) = content.map(|content| split(content, length)).unzip();
+                let anchor = left.replace(id.plus(length - 1));
+                if !is_there {
+                    operations.push(Operation::Insert {
+                        run: Run { id, length, content: part.map(str::to_owned) },
+                        anchor,
+                    });
+                } else if part.is_none() && self.holder(&id)?.1.content.is_some() {
+                    operations.push(Operation::Delete { id, length });
+                }
+                (done, content) = (done + length, rest);
+            }
+        }
+        let edit = encode(operations);
+        let edited = Evaluator::strict().edit(Value::Text(self.clone()), &edit);
+        matches!(edited, Ok(Value::Text(text)) if text == *after).then_some(edit)
+    }
+}

@@ -13,6 +13,7 @@ use std::sync::{Arc, OnceLock};
 use imbl::OrdMap;
 
 pub use self::compose::Composition;
+pub(crate) use self::edit::as_deleted;
 
 /// Cutting or extending a piece copies its content, so that is kept short.
 const LONGEST_PIECE: u64 = 256;

@@ -50,11 +50,12 @@ impl Job {
         archive.history.append(&records, &mut batch, (taken, taken_state), &fresh, &policy)?;
         let end_state = archive.end_state().clone();
         archive.history.expire(&records, &mut batch, &end_state, policy.retention, now)?;
-        if Period::DAY.divided_by(24).has_passed(archive.receipts_swept, now) {
+        if Period::HOUR.has_passed(archive.receipts_swept, now) {
             receipts::expire(&records, &mut batch, now)?;
             archive.receipts_swept = now;
         }
         if end > Timestamp::ZERO {
+            batch.remove_range(Table::Revocations, Id::through(archive.history.start.t));
             batch.remove_range(Table::Tail, Id::through(end));
             batch.put(Table::Archive, Id::ONLY, &archive);
         }

@@ -133,7 +133,7 @@ impl Archive {
             self.segments.partition_point(|segment| policy.horizon.has_passed(segment.last_time, now));
         let saved: u64 = self.segments[..count].iter().map(|segment| segment.size.bytes).sum();
         let pays = self.states.get(&self.end()).is_some_and(|state| 2 * saved >= state.size());
-        let overdue = Period::DAY.divided_by(24).has_passed(self.checkpointed, now);
+        let overdue = Period::HOUR.has_passed(self.checkpointed, now);
         (count > 0 && (eager || pays || overdue)).then_some(count)
     }
 }

@@ -59,8 +59,6 @@ impl Report {
     pub fn to_json(&self) -> Json {
         use compactor::Rule::{Compose, Delete, Resolve};
         let count = |rule| self.counts.get(&rule).copied().unwrap_or(0);
-        let inclusive =
-            |set: &Timestamps| set.ranges().map(|r| [r.start, r.end.previous()]).collect::<Vec<_>>();
         let reasons = self.listed.iter().map(|Rewrite { rule, entry, target, other, query }| {
             let entries: Vec<_> = [*entry].into_iter().chain(*other).collect();
             json!({"rule": rule, "entries": entries, "target": target.to_string(), "query": query})
@@ -80,8 +78,8 @@ impl Report {
             },
             "reasons": reasons.chain(checkpoint).collect::<Vec<_>>(),
             "reasonsOmitted": self.counts.values().sum::<usize>() - self.listed.len(),
-            "protected": inclusive(&self.protected),
-            "holes": inclusive(&self.holes),
+            "protected": self.protected.first_and_last(),
+            "holes": self.holes.first_and_last(),
             "dropped": self.dropped,
         })
     }

@@ -2,6 +2,7 @@
 
 mod explain;
 mod serve;
+mod transfer;
 
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -11,6 +12,7 @@ use barql::{Program, Value};
 
 pub use self::explain::explain;
 pub use self::serve::serve;
+pub use self::transfer::{export, import};
 
 /// Printed as `error[code]: message`.
 pub struct Failure {
@@ -34,9 +36,16 @@ impl From<laasie::Error> for Failure {
         let code = match error {
             laasie::Error::Setting(_) | laasie::Error::Exposed(_) => "setting",
             laasie::Error::Data { .. } => "data",
+            laasie::Error::Transfer(_) => "transfer",
             _ => "io",
         };
         Self::new(code, error)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::new("io", error)
     }
 }
 
@@ -47,7 +56,7 @@ impl From<barql::Error> for Failure {
 }
 
 /// Prints a line. A reader that has gone, as `head` does, is no error.
-fn say(text: impl std::fmt::Display) {
+pub fn say(text: impl std::fmt::Display) {
     drop(writeln!(io::stdout(), "{text}"));
 }
 

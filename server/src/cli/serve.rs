@@ -1,6 +1,7 @@
 //! `laasie serve`
 
 use std::io::{self, IsTerminal};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -10,35 +11,81 @@ use tracing_subscriber::EnvFilter;
 
 use super::{Failure, say};
 
-pub fn serve(mut settings: Settings) -> Result<(), Failure> {
-    let filter = EnvFilter::try_from_env("LAASIE_LOG").unwrap_or_else(|_| "laasie=info".into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .init();
+/// Tells a server that has replaced itself where it was listening, since that may have been port 0.
+const RESUME_ON: &str = "LAASIE_RESUME_ON";
 
+pub fn serve(mut settings: Settings) -> Result<(), Failure> {
+    start_logging(settings.logs_json());
+    allow_many_sockets();
     // On Linux this name still works after an upgrade has replaced the file.
     let this_binary = Some(PathBuf::from("/proc/self/exe")).filter(|link| link.exists());
-    settings
-        .set_query_worker(this_binary.map_or_else(std::env::current_exe, Ok).map_err(laasie::Error::from)?);
-    let address = settings.listen();
-    let server = Server::open(settings)?;
-    let runtime = tokio::runtime::Runtime::new().map_err(laasie::Error::from)?;
+    let this_binary = this_binary.map_or_else(std::env::current_exe, Ok)?;
+    settings.set_query_worker(this_binary.clone());
+    std::env::var(RESUME_ON).map_or(Ok(()), |address| settings.set("listen", &address))?;
+
+    let runtime = tokio::runtime::Runtime::new()?;
+    let (mut address, server) = (settings.listen(), Server::open(settings)?);
     let outcome = runtime.block_on(async {
-        let listener = TcpListener::bind(address).await.map_err(|error| match error.kind() {
-            io::ErrorKind::AddrInUse => {
-                Failure::new("listen", format!("{address} is in use; choose another with --listen"))
-            }
-            _ => Failure::new("listen", format!("cannot listen on {address}: {error}")),
-        })?;
-        let stop = stop_signal().map_err(laasie::Error::from)?;
-        say(format_args!("Laasie is listening on http://{}", listener.local_addr().unwrap_or(address)));
-        Ok(server.serve(listener, stop).await?)
+        let listener = bind(address).await?;
+        let stop = stop_signal()?;
+        address = listener.local_addr()?;
+        say(format_args!("Laasie is listening on http://{address}"));
+        Ok::<_, Failure>(server.serve(listener, stop).await)
     });
     // A compaction that is still running has changed nothing yet.
     runtime.shutdown_timeout(Duration::from_millis(200));
-    outcome
+    match outcome? {
+        #[cfg(unix)]
+        Err(laasie::Error::NeedsRestart) => {
+            use std::os::unix::process::CommandExt;
+            tracing::warn!("the disk takes writes again; restarting");
+            let mut arguments = std::env::args_os();
+            let mut again = std::process::Command::new(this_binary);
+            again
+                .arg0(arguments.next().unwrap_or_default())
+                .args(arguments)
+                .env(RESUME_ON, address.to_string());
+            Err(again.exec().into())
+        }
+        outcome => Ok(outcome?),
+    }
+}
+
+async fn bind(address: SocketAddr) -> Result<TcpListener, Failure> {
+    let socket =
+        if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() };
+    let listener = socket.and_then(|socket| {
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        // Room for a crowd that reconnects at once.
+        socket.listen(4096)
+    });
+    listener.map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => {
+            Failure::new("listen", format!("{address} is in use; choose another with --listen"))
+        }
+        _ => Failure::new("listen", format!("cannot listen on {address}: {error}")),
+    })
+}
+
+fn start_logging(as_json: bool) {
+    let filter = EnvFilter::try_from_env("LAASIE_LOG").unwrap_or_else(|_| "laasie=info".into());
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    if as_json {
+        logs.json().flatten_event(true).init()
+    } else {
+        logs.with_ansi(io::stderr().is_terminal()).init()
+    }
+}
+
+fn allow_many_sockets() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        // Where this is refused, the usual limit stays.
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    }
 }
 
 #[cfg(unix)]

@@ -39,6 +39,10 @@ impl Epochs {
         }
     }
 
+    pub fn first(&self) -> Option<&Epoch> {
+        self.all.first().map(|first| &first.epoch)
+    }
+
     pub fn latest(&self) -> Option<&Epoch> {
         self.all.last().map(|latest| &latest.epoch)
     }

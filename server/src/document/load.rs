@@ -29,6 +29,7 @@ impl Document {
             archive: Arc::new(archive),
             tail: tail.into(),
             tail_bytes: 0,
+            invariants: Vec::new(),
             subscriptions: BTreeMap::new(),
             round: Round::default(),
             head,

@@ -2,8 +2,9 @@
 //!
 //! Its driver works in rounds: make any number of calls, commit the batch from
 //! [`Document::take_batch`], and only then act on [`Document::deliveries`] or show anyone a
-//! [`Document::view`]. If the commit fails, the driver drops the document and loads it again.
+//! [`Document::reading`]. If the commit fails, the driver drops the document and loads it again.
 
+mod delivery;
 mod epochs;
 mod load;
 mod replicas;
@@ -16,21 +17,23 @@ use compactor::{Entry, Time, Timestamp};
 use imbl::Vector;
 use serde::{Deserialize, Serialize};
 
+pub use self::delivery::Delivery;
 use self::epochs::Epochs;
 use self::replicas::Replicas;
+use crate::access::{Invariant, Permit};
 use crate::archive::{Archive, Job, Policy};
 use crate::names::ReplicaId;
 use crate::problem::{Code, Problem};
-use crate::protocol::{self, Acknowledgement, News, Open};
+use crate::protocol::{Acknowledgement, Open};
+use crate::reading::Reading;
 use crate::settings::Period;
 use crate::storage::{self, Batch, Id, Records, Table};
-use crate::view::View;
 
 /// The most entries that one job in the background takes from the tail.
 const MOST_PER_JOB: usize = 16_384;
 
 pub struct Document {
-    /// Handed on to views and jobs. Nothing here reads through it once loaded.
+    /// Handed on to readings and jobs. Nothing here reads through it once loaded.
     records: Records,
     head: Head,
     state: Value,
@@ -38,6 +41,7 @@ pub struct Document {
     /// The entries after the archive's end, as sequenced.
     tail: Vector<Entry>,
     tail_bytes: usize,
+    invariants: Vec<Invariant>,
     epochs: Epochs,
     replicas: Replicas,
     subscriptions: BTreeMap<Subscriber, Subscription>,
@@ -68,6 +72,7 @@ pub struct Subscriber(pub u64);
 
 struct Subscription {
     replica: ReplicaId,
+    permit: Permit,
     /// The number of the last update whose outcome it has been sent.
     reported: u64,
 }
@@ -76,6 +81,8 @@ struct Subscription {
 #[derive(Default)]
 struct Round {
     entries: Vec<Entry>,
+    /// The state before the first of them.
+    start: Value,
     /// A state, and how many of the entries it has. Updates run in place, so that a round copies a
     /// path once and not for each of them; after a refusal the head is made again from here.
     fallback: Option<(Value, usize)>,
@@ -87,38 +94,39 @@ struct Round {
     closed: Vec<(Subscriber, Option<Problem>)>,
 }
 
-#[derive(Debug)]
-pub enum Delivery {
-    /// Bring the replica to the head with [`View::catch_up`].
-    Opened {
-        since: Option<Timestamp>,
-        news: News,
-    },
-    Entries {
-        trees: Arc<str>,
-        news: News,
-    },
-    Closed(Option<Problem>),
+fn run_again(state: Value, entries: &[Entry]) -> Value {
+    compactor::replay(state, entries).expect("entries that have just applied apply again")
 }
 
 impl Document {
-    pub fn open(&mut self, subscriber: Subscriber, open: &Open, now: Time) {
+    pub fn with_invariants(self, invariants: Vec<Invariant>) -> Self {
+        Self { invariants, ..self }
+    }
+
+    pub fn has_invariants(&self) -> bool {
+        !self.invariants.is_empty()
+    }
+
+    pub fn open(&mut self, subscriber: Subscriber, open: &Open, permit: Permit, now: Time) {
+        if self.replicas.is_anothers(&open.replica, permit.user.as_ref()) {
+            let problem = Problem::new(Code::Forbidden, "this replica belongs to another user");
+            return self.round.closed.push((subscriber, Some(problem)));
+        }
         // The replica has given up on its old socket, where frames may still be waiting to be read.
         if let Some(old) = self.replicas.subscriber(&open.replica) {
             self.dismiss(old, Some(Problem::new(Code::Conflict, "this replica has been opened again")), now);
         }
-        let is_ours = self.epochs.contains(open.epoch.as_ref(), open.t, self.head.t);
-        let may_be_forgotten = is_ours && open.t < self.head.forgotten;
-        self.replicas.connect(
+        let is_ours = self.has_had(open.epoch.as_ref(), open.t);
+        let (at, may_be_forgotten) =
+            (if is_ours { open.t } else { self.head.t }, is_ours && open.t < self.head.forgotten);
+        self.replicas.connect(subscriber, open, permit.user.clone(), (at, may_be_forgotten), now);
+        let can_replay =
+            !open.snapshot && self.has_shown(open.epoch.as_ref(), open.t, permit.lens.as_deref());
+        self.round.opened.insert(subscriber, can_replay.then_some(open.t));
+        self.subscriptions.insert(
             subscriber,
-            open,
-            if is_ours { open.t } else { self.head.t },
-            may_be_forgotten,
-            now,
+            Subscription { replica: open.replica.clone(), permit, reported: open.settled },
         );
-        self.subscriptions
-            .insert(subscriber, Subscription { replica: open.replica.clone(), reported: open.settled });
-        self.round.opened.insert(subscriber, (is_ours && !open.snapshot).then_some(open.t));
     }
 
     /// Takes a replica's updates, numbered from `first`. Those that are already in are skipped.
@@ -129,45 +137,59 @@ impl Document {
         updates: Vec<Result<Program, Problem>>,
         now: Time,
     ) {
-        let Some(replica) = self.subscriptions.get(&subscriber).map(|s| s.replica.clone()) else { return };
+        let subscription = self.subscriptions.get(&subscriber);
+        let Some((replica, permit)) = subscription.map(|s| (s.replica.clone(), s.permit.clone())) else {
+            return;
+        };
         let repeated = match self.replicas.count_repeated(&replica, first) {
             Ok(repeated) => repeated,
             Err(problem) => return self.dismiss(subscriber, Some(problem), now),
         };
         for update in updates.into_iter().skip(repeated) {
-            let outcome = update.and_then(|update| self.sequence(update, &replica.0, now));
+            let outcome = update.and_then(|update| self.sequence(update, &permit, &replica.0, now));
             self.replicas.record(&replica, outcome, now);
             self.round.have_outcomes.insert(subscriber);
         }
     }
 
-    /// Runs an update on the head, and gives it the next timestamp unless it is refused.
-    pub fn sequence(&mut self, update: Program, author: &Arc<str>, now: Time) -> Result<Timestamp, Problem> {
-        let (before, since) = self.round.fallback.get_or_insert_with(|| (self.state.clone(), 0));
-        self.state = match update.apply_in_place(std::mem::take(&mut self.state)) {
-            Ok(state) => state,
+    /// Runs an update on the head, and gives it the next timestamp unless it is refused. Its author is
+    /// the permit's user, or `source` on a server that has no users.
+    pub fn sequence(
+        &mut self,
+        update: Program,
+        permit: &Permit,
+        source: &Arc<str>,
+        now: Time,
+    ) -> Result<Timestamp, Problem> {
+        let update = permit.check(update)?;
+        self.begin_round();
+        match Invariant::apply(&self.invariants, &update, std::mem::take(&mut self.state)) {
+            Ok(state) => Ok(self.append(update, state, permit.user.as_ref().unwrap_or(source), now)),
             Err(refusal) => {
-                let again = compactor::replay(std::mem::take(before), &self.round.entries[*since..]);
-                self.state = again.expect("entries that have just applied apply again");
-                (*before, *since) = (self.state.clone(), self.round.entries.len());
-                return Err(refusal.into());
+                let (before, since) = self.round.fallback.take().unwrap_or_default();
+                self.state = run_again(before, &self.round.entries[since..]);
+                self.round.fallback = Some((self.state.clone(), self.round.entries.len()));
+                Err(permit.discreet(&update, refusal))
             }
-        };
+        }
+    }
+
+    /// Adds an entry whose result is known.
+    pub fn append(&mut self, update: Program, state: Value, author: &Arc<str>, now: Time) -> Timestamp {
+        self.begin_round();
+        self.state = state;
         self.round.epoch_began |= self.epochs.begin_if_first_write(self.head.t);
         self.round.head_changed = true;
-        self.head = Head {
-            t: self.head.t.next(),
-            time: self.head.time.max(now),
-            size: self.state.size(),
-            ..self.head
-        };
-        self.round.entries.push(Entry {
-            timestamp: self.head.t,
-            time: self.head.time,
-            author: author.clone(),
-            update,
-        });
-        Ok(self.head.t)
+        let (timestamp, time) = (self.head.t.next(), self.head.time.max(now));
+        self.head = Head { t: timestamp, time, size: self.state.size(), ..self.head };
+        self.round.entries.push(Entry { timestamp, time, author: author.clone(), update });
+        timestamp
+    }
+
+    fn begin_round(&mut self) {
+        if self.round.fallback.is_none() {
+            (self.round.start, self.round.fallback) = (self.state.clone(), Some((self.state.clone(), 0)));
+        }
     }
 
     pub fn acknowledge(&mut self, subscriber: Subscriber, mut seen: Acknowledgement) {
@@ -205,54 +227,33 @@ impl Document {
         batch
     }
 
-    /// Ends the round, whose batch is now durable.
-    pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
-        let round = std::mem::take(&mut self.round);
-        let trees: Arc<str> = protocol::trees(&round.entries).into();
-        let addressed: Vec<Subscriber> = match round.entries.is_empty() {
-            true => round
-                .opened
-                .keys()
-                .chain(&round.have_outcomes)
-                .copied()
-                .collect::<BTreeSet<_>>()
-                .into_iter()
-                .collect(),
-            false => self.subscriptions.keys().copied().collect(),
-        };
+    /// How many entries this round has.
+    pub fn unconfirmed(&self) -> usize {
+        self.round.entries.len()
+    }
 
-        let closed =
-            round.closed.into_iter().map(|(subscriber, problem)| (subscriber, Delivery::Closed(problem)));
-        let mut deliveries: Vec<_> = closed.collect();
-        for subscriber in addressed {
-            let Some(subscription) = self.subscriptions.get_mut(&subscriber) else { continue };
-            let opened = round.opened.get(&subscriber).copied();
-            let mut news = News { t: self.head.t, epoch: None, outcomes: Vec::new(), seq: None };
-            if opened.is_some() || round.epoch_began {
-                news.epoch = self.epochs.latest().cloned();
-            }
-            if opened.is_some() || round.have_outcomes.contains(&subscriber) {
-                news.outcomes = self.replicas.report(&subscription.replica, &mut subscription.reported);
-            }
-            news.seq = opened.map(|_| subscription.reported);
-            deliveries.push(match opened {
-                Some(since) => (subscriber, Delivery::Opened { since, news }),
-                None => (subscriber, Delivery::Entries { trees: trees.clone(), news }),
-            });
-        }
-        self.tail_bytes += trees.len();
-        self.tail.extend(round.entries);
-        deliveries
+    pub fn head(&self) -> Timestamp {
+        self.head.t
+    }
+
+    pub fn state(&self) -> &Value {
+        &self.state
+    }
+
+    /// The entries after a timestamp that is not before the archive's end, this round's included.
+    pub fn unarchived_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> {
+        self.tail.iter().chain(&self.round.entries).skip_while(move |entry| entry.timestamp <= since).cloned()
     }
 
     /// The document as of now. It holds until the next job is committed, or the document is erased.
-    pub fn view(&self) -> View {
-        View {
+    pub fn reading(&self) -> Reading {
+        Reading {
             records: self.records.clone(),
             head: self.head.clone(),
             state: self.state.clone(),
             archive: self.archive.clone(),
             tail: self.tail.clone(),
+            first_epoch: self.epochs.first().cloned(),
         }
     }
 

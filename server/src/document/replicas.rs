@@ -2,6 +2,7 @@
 //! once; the outcomes that it has yet to see; and where it may be, which compaction protects.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use compactor::{Time, Timestamp, Timestamps};
 use serde::{Deserialize, Serialize};
@@ -21,6 +22,9 @@ const LAST_NUMBER: u64 = 1 << 53;
 #[derive(Serialize, Deserialize)]
 struct Record {
     id: ReplicaId,
+    /// The first user to open it. Nobody else may.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user: Option<Arc<str>>,
     /// The number of its last update that was applied or refused.
     seq: u64,
     unseen: Vec<Outcome>,
@@ -57,14 +61,22 @@ impl Replicas {
         self.records.get(id)?.subscriber
     }
 
+    pub fn is_anothers(&self, id: &ReplicaId, user: Option<&Arc<str>>) -> bool {
+        self.records
+            .get(id)
+            .and_then(|record| record.user.as_ref())
+            .zip(user)
+            .is_some_and(|(owner, user)| owner != user)
+    }
+
     /// `may_be_forgotten` says that a record which has expired wrote something after the replica's
     /// timestamp. Otherwise a missing record means that none of the replica's updates is in.
     pub fn connect(
         &mut self,
         subscriber: Subscriber,
         open: &Open,
-        at: Timestamp,
-        may_be_forgotten: bool,
+        user: Option<Arc<str>>,
+        (at, may_be_forgotten): (Timestamp, bool),
         now: Time,
     ) {
         let (settled, sent) = (open.settled.min(LAST_NUMBER), open.sent.min(LAST_NUMBER));
@@ -81,6 +93,7 @@ impl Replicas {
             });
             Record {
                 id: open.replica.clone(),
+                user: None,
                 seq: if unknown.is_some() { sent } else { settled },
                 unseen: unknown.into_iter().collect(),
                 wrote: Timestamp::ZERO,
@@ -90,6 +103,7 @@ impl Replicas {
                 subscriber: None,
             }
         });
+        record.user = record.user.take().or(user);
         // A record that is behind its replica was restored from a backup. The numbering goes on.
         record.seq = record.seq.max(settled);
         record.unseen = after(&record.unseen, settled);
@@ -180,7 +194,8 @@ impl Replicas {
             match self.records.get(&id) {
                 Some(record) if readers_too || record.seq > 0 => batch.put(Table::Replicas, &*id.0, record),
                 Some(record) if record.subscriber.is_some() => drop(self.changed.insert(id)),
-                Some(_) => {}
+                // Nothing is lost with it, and nothing would ever expire it.
+                Some(_) => drop(self.records.remove(&id)),
                 None => batch.remove(Table::Replicas, &*id.0),
             }
         }

@@ -5,11 +5,12 @@ use axum::response::IntoResponse;
 use serde_json::json;
 
 use super::Answer;
-use super::extract::{Doc, Parameters};
+use super::access::AdminDoc;
+use super::extract::Parameters;
 use crate::archive::Report;
 use crate::owner::Command;
 
-pub async fn compact(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn compact(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     let is_dry_run = parameters.only(&["dryRun"])?.flag("dryRun")?;
     let report = if is_dry_run {
         let lease = document.lease().await;
@@ -23,7 +24,7 @@ pub async fn compact(Doc(document): Doc, parameters: Parameters) -> Answer {
     Ok(Json(json).into_response())
 }
 
-pub async fn recent(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn recent(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
     let reports = document.ask(Command::Reports).await?;
     Ok(Json(json!({"compactions": reports.iter().map(Report::to_json).collect::<Vec<_>>()})).into_response())

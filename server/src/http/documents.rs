@@ -12,8 +12,10 @@ use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::task::spawn_blocking;
 
-use super::extract::{self, Doc, Parameters, invalid};
+use super::access::{Admin, AdminDoc, Doc};
+use super::extract::{self, Parameters, invalid};
 use super::{Answer, raw_json};
+use crate::access::Permit;
 use crate::document::Head;
 use crate::names::DocName;
 use crate::owner::Command;
@@ -23,7 +25,7 @@ use crate::registry::{Handle, Registry};
 
 const MOST_DOCUMENT_BYTES: usize = 64 << 20;
 
-pub async fn list(State(registry): State<Arc<Registry>>, parameters: Parameters) -> Answer {
+pub async fn list(_: Admin, State(registry): State<Arc<Registry>>, parameters: Parameters) -> Answer {
     let parameters = parameters.only(&["after", "limit"])?;
     let after = parameters.text("after")?.map(|name| DocName::try_from(name.to_owned())).transpose()?;
     let limit = parameters.limit(100)?;
@@ -37,22 +39,37 @@ pub async fn list(State(registry): State<Arc<Registry>>, parameters: Parameters)
     Ok(Json(json!({"documents": documents.collect::<Result<Vec<_>, _>>()?, "next": next})).into_response())
 }
 
-pub async fn get(Doc(document): Doc, parameters: Parameters) -> Answer {
-    let at = parameters.only(&["at"])?.moment("at")?;
-    let read = document.read(move |view| {
-        let t = at.timestamp(view)?;
-        Ok((t, view.state_at(t)?))
+pub async fn get(Doc(document, permit): Doc, parameters: Parameters) -> Answer {
+    let parameters = parameters.only(&["at", "view"])?;
+    let (at, view) =
+        (parameters.moment("at")?, parameters.text("view")?.map(str::parse::<Program>).transpose()?);
+    let read = document.read(move |reading| {
+        let t = at.timestamp(reading)?;
+        Ok((t, reading.state_at(t)?))
     });
     let (t, state) = read.await?;
-    Ok(raw_json(spawn_blocking(move || format!(r#"{{"t":{t},"state":{state}}}"#)).await?))
+    let json = spawn_blocking(move || {
+        let state = permit.lens.map_or_else(|| state.clone(), |lens| lens.conceal(&state));
+        Ok::<_, Problem>(match view {
+            Some(view) => format!(r#"{{"t":{t},"value":{}}}"#, view.evaluate(&state)?),
+            None => format!(r#"{{"t":{t},"state":{state}}}"#),
+        })
+    });
+    Ok(raw_json(json.await??))
 }
 
-pub async fn update(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+pub async fn update(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
     parameters.only(&[])?;
     let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
     let is_labelled_json =
         headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(b"application/json"));
-    post(&document, &headers, spawn_blocking(move || read_update(&text, is_labelled_json)).await??).await
+    post(&document, permit, &headers, spawn_blocking(move || read_update(&text, is_labelled_json)).await??)
+        .await
 }
 
 /// No body is both a tree and an update in BarQL, so the label only picks the error to give.
@@ -76,29 +93,41 @@ fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Problem> {
     Ok(update)
 }
 
-pub async fn put(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+pub async fn put(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
     parameters.only(&[])?;
+    // Before a body of this size is read.
+    permit.check(Program::replace_with(Value::empty())?)?;
     let too_large = || {
         Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
     };
     let json = extract::text(body, MOST_DOCUMENT_BYTES, too_large).await?;
     let update = spawn_blocking(move || Value::from_json(&json).and_then(Program::replace_with)).await??;
-    post(&document, &headers, update).await
+    post(&document, permit, &headers, update).await
 }
 
-pub async fn patch(Doc(document): Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+pub async fn patch(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
     parameters.only(&[])?;
     let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
-    post(&document, &headers, spawn_blocking(move || Program::merge_patch(&json)).await??).await
+    post(&document, permit, &headers, spawn_blocking(move || Program::merge_patch(&json)).await??).await
 }
 
-pub async fn post(document: &Handle, headers: &HeaderMap, update: Program) -> Answer {
-    let key = extract::idempotency_key(headers)?;
-    let t = document.ask(|reply| Command::Post { update, key, reply }).await?;
+pub async fn post(document: &Handle, permit: Permit, headers: &HeaderMap, update: Program) -> Answer {
+    let key = extract::idempotency_key(headers)?.map(|key| key.of(permit.user.as_deref()));
+    let t = document.ask(|reply| Command::Post { update, permit, key, reply }).await?;
     Ok(Json(json!({"t": t})).into_response())
 }
 
-pub async fn erase(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn erase(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
     let lease = document.sole_lease().await;
     document.ask(|reply| Command::Erase { lease, reply }).await?;

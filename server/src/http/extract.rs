@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{FromRequestParts, Path};
@@ -12,30 +11,18 @@ use compactor::{Time, Timestamp};
 use futures_util::StreamExt;
 
 use crate::decode_text;
-use crate::names::{DocName, IdempotencyKey, VersionName};
+use crate::names::{IdempotencyKey, VersionName};
 use crate::problem::{Code, Problem};
-use crate::registry::{Handle, Registry};
-use crate::view::View;
+use crate::reading::Reading;
 
 pub fn invalid(message: impl Into<String>) -> Problem {
     Problem::new(Code::Invalid, message)
 }
 
-async fn segment(parts: &mut Parts, name: &str) -> Result<String, Problem> {
+pub async fn segment(parts: &mut Parts, name: &str) -> Result<String, Problem> {
     let segments = Path::<HashMap<String, String>>::from_request_parts(parts, &()).await;
     let mut segments = segments.map_err(|_| invalid("a name in the path is not percent-encoded UTF-8"))?;
     Ok(segments.remove(name).unwrap_or_default())
-}
-
-/// The document that the path names.
-pub struct Doc(pub Arc<Handle>);
-
-impl FromRequestParts<Arc<Registry>> for Doc {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, registry: &Arc<Registry>) -> Result<Self, Problem> {
-        Ok(Self(registry.get(&DocName::try_from(segment(parts, "doc").await?)?)))
-    }
 }
 
 impl<S: Sync> FromRequestParts<S> for VersionName {
@@ -123,11 +110,11 @@ pub enum Moment {
 }
 
 impl Moment {
-    pub fn timestamp(self, view: &View) -> Result<Timestamp, Problem> {
+    pub fn timestamp(self, reading: &Reading) -> Result<Timestamp, Problem> {
         match self {
-            Self::Head => Ok(view.head.t),
+            Self::Head => Ok(reading.head.t),
             Self::Timestamp(timestamp) => Ok(timestamp),
-            Self::Time(time) => view.timestamp_at(time),
+            Self::Time(time) => reading.timestamp_at(time),
         }
     }
 }

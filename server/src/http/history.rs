@@ -6,33 +6,37 @@ use compactor::{Entry, Timestamp};
 use serde_json::json;
 
 use super::Answer;
-use super::extract::{Doc, Parameters, invalid};
+use super::access::AdminDoc;
+use super::extract::{Parameters, invalid};
 use crate::problem::Problem;
+use crate::reading::Reading;
+use crate::revoke::Revocation;
 use crate::storage;
-use crate::view::View;
 
 /// A page ends early once it has this much BarQL.
 const PAGE_BYTES: usize = 4 << 20;
 
-pub async fn log(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn log(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     let since = parameters.only(&["since"])?.timestamp("since")?;
-    let read = document.read(move |view| {
-        let since = since.unwrap_or(view.archive.base);
-        let entries = view
+    let read = document.read(move |reading| {
+        let since = since.unwrap_or(reading.archive.base);
+        let entries = reading
             .log(since)?
             .map(|entry| entry.map(|e| json!({"t": e.timestamp, "barql": e.update.to_string()})));
         let entries = entries.collect::<storage::Result<Vec<_>>>()?;
-        Ok(Json(json!({"t": view.head.t, "since": since, "entries": entries})).into_response())
+        Ok(Json(json!({"t": reading.head.t, "since": since, "entries": entries})).into_response())
     });
     read.await
 }
 
-pub async fn history(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     let parameters = parameters.only(&["from", "to", "limit"])?;
     let (range, limit) = (Range::of(&parameters)?, parameters.limit(1000)?);
-    let read = document.read(move |view| {
+    let read = document.read(move |reading| {
         let (mut entries, mut bytes, mut next) = (Vec::new(), 0, None);
-        for entry in range.history(view)? {
+        let revocations = Revocation::all(reading)?;
+        let dropped = Revocation::dropped(&revocations);
+        for entry in range.history(reading)? {
             let Entry { timestamp, time, author, update } = entry?;
             if entries.len() == limit || bytes >= PAGE_BYTES {
                 next = Some(timestamp);
@@ -40,9 +44,21 @@ pub async fn history(Doc(document): Doc, parameters: Parameters) -> Answer {
             }
             let barql = update.to_string();
             bytes += barql.len();
-            entries.push(json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql}));
+            let mut entry =
+                json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql});
+            for Revocation { t, by, time, revoked, .. } in &revocations {
+                if revoked.contains(timestamp) {
+                    entry["revoked"] = json!({"t": t, "by": by, "time": time.to_string()});
+                } else if *t == timestamp {
+                    entry["revokes"] = json!(revoked.first_and_last());
+                }
+            }
+            if dropped.contains(timestamp) {
+                entry["dropped"] = true.into();
+            }
+            entries.push(entry);
         }
-        Ok(Json(json!({"t": view.head.t, "entries": entries, "next": next})).into_response())
+        Ok(Json(json!({"t": reading.head.t, "entries": entries, "next": next})).into_response())
     });
     read.await
 }
@@ -56,24 +72,27 @@ pub struct Range {
 
 impl Range {
     pub fn of(parameters: &Parameters) -> Result<Self, Problem> {
-        let (from, to) =
-            (parameters.timestamp("from")?, parameters.timestamp("to")?.unwrap_or(Timestamp(u64::MAX)));
+        Self::new(parameters.timestamp("from")?, parameters.timestamp("to")?)
+    }
+
+    pub fn new(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Self, Problem> {
+        let to = to.unwrap_or(Timestamp(u64::MAX));
         if from > Some(to) { Err(invalid("`from` is after `to`")) } else { Ok(Self { from, to }) }
     }
 
     /// The timestamps before the first entry of the history in range, and of the last.
-    pub fn bounds(self, view: &View) -> (Timestamp, Timestamp) {
-        let to = self.to.min(view.head.t);
-        (self.from.map_or(view.archive.history.start.t, Timestamp::previous).min(to), to)
+    pub fn bounds(self, reading: &Reading) -> (Timestamp, Timestamp) {
+        let to = self.to.min(reading.head.t);
+        (self.from.map_or(reading.archive.history.start.t, Timestamp::previous).min(to), to)
     }
 
-    pub fn history(self, view: &View) -> Result<impl Iterator<Item = storage::Result<Entry>>, Problem> {
-        let (since, to) = self.bounds(view);
-        Ok(view.history(since)?.take((to.0 - since.0) as usize))
+    pub fn history(self, reading: &Reading) -> Result<impl Iterator<Item = storage::Result<Entry>>, Problem> {
+        let (since, to) = self.bounds(reading);
+        Ok(reading.history(since)?.take((to.0 - since.0) as usize))
     }
 
-    pub fn log(self, view: &View) -> impl Iterator<Item = storage::Result<Entry>> {
-        let entries = view.log_entries(self.from.unwrap_or_default().previous());
+    pub fn log(self, reading: &Reading) -> impl Iterator<Item = storage::Result<Entry>> {
+        let entries = reading.log_entries(self.from.unwrap_or_default().previous());
         entries.take_while(move |entry| !entry.as_ref().is_ok_and(|entry| entry.timestamp > self.to))
     }
 }

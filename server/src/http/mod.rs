@@ -1,24 +1,25 @@
 //! The routes. docs/http.md is their specification.
 
+mod access;
 mod assets;
 mod compaction;
 mod documents;
 mod extract;
 mod history;
+mod operations;
 mod origin;
+mod revoke;
 mod sparql;
 mod versions;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use axum::extract::State;
 use axum::http::{Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Json, Router, middleware};
-use serde_json::json;
+use axum::{Router, middleware};
 
+pub use self::origin::is_loopback;
 use crate::problem::{Code, Problem};
 use crate::registry::Registry;
 use crate::socket;
@@ -46,7 +47,11 @@ pub fn router(registry: Arc<Registry>) -> Router {
         .route("/v1/docs/{doc}/compact", post(compaction::compact))
         .route("/v1/docs/{doc}/compactions", get(compaction::recent))
         .route("/v1/docs/{doc}/sparql", get(sparql::query).post(sparql::query))
-        .route("/healthz", get(health))
+        .route("/v1/docs/{doc}/revoke", post(revoke::revoke))
+        .route("/v1/export", get(operations::export))
+        .route("/healthz", get(operations::health))
+        .route("/readyz", get(operations::readiness))
+        .route("/metrics", get(operations::metrics))
         .merge(assets::routes())
         .fallback(|uri: Uri| async move {
             Problem::new(
@@ -57,15 +62,8 @@ pub fn router(registry: Arc<Registry>) -> Router {
         .method_not_allowed_fallback(|method: Method, uri: Uri| async move {
             Problem::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
         })
-        .layer(middleware::from_fn(origin::loopback_only))
+        .layer(middleware::from_fn_with_state(registry.clone(), origin::guard))
         .with_state(registry)
-}
-
-async fn health(State(registry): State<Arc<Registry>>) -> Answer {
-    registry.writer.health()?;
-    let dropped = registry.dropped_plans.load(Ordering::Relaxed);
-    Ok(Json(json!({"status": "ok", "loaded": registry.loaded_count(), "droppedPlans": dropped}))
-        .into_response())
 }
 
 /// For JSON that holds a state, which only BarQL's own writer prints exactly.
@@ -78,12 +76,13 @@ impl IntoResponse for Problem {
         let status = match self.code {
             Code::Syntax | Code::Invalid | Code::Protocol => StatusCode::BAD_REQUEST,
             Code::Type | Code::Arithmetic => StatusCode::UNPROCESSABLE_ENTITY,
-            Code::Precondition | Code::Conflict => StatusCode::CONFLICT,
+            Code::Precondition | Code::Invariant | Code::Conflict => StatusCode::CONFLICT,
             Code::Limit if self.detail.limit.as_deref() == Some("sparql_concurrency") => {
                 StatusCode::TOO_MANY_REQUESTS
             }
             Code::Limit => StatusCode::PAYLOAD_TOO_LARGE,
             Code::Unrecoverable | Code::Expired => StatusCode::GONE,
+            Code::Unauthorized => StatusCode::UNAUTHORIZED,
             Code::Forbidden => StatusCode::FORBIDDEN,
             Code::NotFound => StatusCode::NOT_FOUND,
             Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
@@ -91,6 +90,9 @@ impl IntoResponse for Problem {
             Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Code::Unknown | Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        (status, raw_json(format!(r#"{{"error":{}}}"#, crate::protocol::json(&self)))).into_response()
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (status, challenge, raw_json(format!(r#"{{"error":{}}}"#, crate::protocol::json(&self))))
+            .into_response()
     }
 }

@@ -1,28 +1,74 @@
-//! Listening on loopback does not keep out a web page: the browser that shows it is on loopback too.
-//! So a request must also name a loopback host, which stops DNS rebinding, and come from one.
+//! Which web pages may talk to the server, and the CORS headers that say so.
+//!
+//! Listening on loopback does not keep out a page from elsewhere: the browser that shows it is on
+//! loopback too. So without keys a request must also name a loopback host, which stops DNS rebinding.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use axum::extract::Request;
-use axum::http::{HeaderValue, Uri, header};
+use axum::extract::{Request, State};
+use axum::http::header::{self, HeaderMap, HeaderValue};
+use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::Next;
+use axum::response::IntoResponse;
 
 use super::Answer;
+use crate::Settings;
 use crate::problem::{Code, Problem};
+use crate::registry::Registry;
 
-pub async fn loopback_only(request: Request, next: Next) -> Answer {
-    for name in [header::HOST, header::ORIGIN] {
-        if let Some(value) = request.headers().get(&name).filter(|value| !is_loopback(value)) {
-            let message =
-                format!("this server answers only to localhost, and the request's {name} is {value:?}");
-            return Err(Problem::new(Code::Forbidden, message));
-        }
-    }
-    Ok(next.run(request).await)
+pub async fn guard(State(registry): State<Arc<Registry>>, request: Request, next: Next) -> Answer {
+    check(request.headers(), &registry.settings)?;
+    let origin = request.headers().get(header::ORIGIN).cloned();
+    let is_preflight = request.method() == Method::OPTIONS && origin.is_some();
+    let mut response =
+        if is_preflight { StatusCode::NO_CONTENT.into_response() } else { next.run(request).await };
+
+    let headers = response.headers_mut();
+    headers.append(header::VARY, HeaderValue::from_static("Origin"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.extend(origin.map(|origin| (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin)));
+    let preflight = [
+        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT, PATCH, DELETE"),
+        (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type, Idempotency-Key"),
+        (header::ACCESS_CONTROL_MAX_AGE, "3600"),
+    ];
+    headers.extend(
+        preflight
+            .into_iter()
+            .filter(|_| is_preflight)
+            .map(|(name, value)| (name, HeaderValue::from_static(value))),
+    );
+    Ok(response)
 }
 
-fn is_loopback(value: &HeaderValue) -> bool {
-    let uri = Uri::try_from(value.as_bytes()).ok();
+fn check(headers: &HeaderMap, settings: &Settings) -> Result<(), Problem> {
+    let lowercase =
+        |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase());
+    let (host, origin) = (lowercase(header::HOST), lowercase(header::ORIGIN));
+    let is_open = settings.keys.are_set() || settings.insecure;
+    if let Some(host) = host.as_ref().filter(|host| !is_open && !is_loopback(host.as_bytes())) {
+        let message =
+            format!("with no `secret` or `jwks` set, this server answers only to localhost, not to {host:?}");
+        return Err(Problem::new(Code::Forbidden, message));
+    }
+    let is_allowed = |origin: &String| {
+        is_loopback(origin.as_bytes())
+            || origin.split_once("://").is_some_and(|(_, own)| Some(own) == host.as_deref())
+            || settings.origins.iter().any(|allowed| allowed == "*" || allowed == origin)
+    };
+    match origin.filter(|origin| !is_allowed(origin)) {
+        Some(origin) => Err(Problem::new(
+            Code::Forbidden,
+            format!("pages from {origin:?} are not in the server's `origins`"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Of a URL, or of a host and port.
+pub fn is_loopback(address: &[u8]) -> bool {
+    let uri = Uri::try_from(address).ok();
     let host = uri.as_ref().and_then(Uri::host).unwrap_or_default().to_ascii_lowercase();
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     host == "localhost" || host.ends_with(".localhost") || address.is_ok_and(|address| address.is_loopback())

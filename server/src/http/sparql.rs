@@ -6,31 +6,72 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
-use compactor::Entry;
+use compactor::{Entry, Timestamp};
 use tokio::time::timeout;
 
 use super::Answer;
-use super::extract::{self, Doc, Parameters, invalid};
+use super::access::AdminDoc;
+use super::extract::{self, Parameters, invalid};
 use super::history::Range;
 use crate::archive::Size;
 use crate::problem::Problem;
-use crate::query::{NARROW, Query};
-use crate::registry::Registry;
+use crate::query::{NARROW, Query, QueryResult};
+use crate::reading::Reading;
+use crate::registry::{Handle, Registry};
 use crate::storage;
-use crate::view::View;
 
 const MOST_QUERY_BYTES: usize = 64 << 10;
 const MOST_ENTRY_BYTES: u64 = 32 << 20;
 
 pub async fn query(
     State(registry): State<Arc<Registry>>,
-    Doc(document): Doc,
+    AdminDoc(document, _): AdminDoc,
     mut parameters: Parameters,
     headers: HeaderMap,
     body: Body,
 ) -> Answer {
     add_body(&mut parameters, &headers, body).await?;
-    let Request { text, range, compacted, accept } = Request::of(&parameters, &headers)?;
+    let (media_type, body) = run(&registry, &document, Request::of(&parameters, &headers)?).await?;
+    let charset = if media_type.starts_with("text/") { "; charset=utf-8" } else { "" };
+    Ok(([(header::CONTENT_TYPE, media_type + charset), (header::VARY, "Accept".into())], body)
+        .into_response())
+}
+
+/// The entries, or the timestamps, in the first column of a `SELECT`.
+pub async fn select_entries(
+    registry: &Registry,
+    document: &Arc<Handle>,
+    text: String,
+    range: Range,
+) -> Result<Vec<Timestamp>, Problem> {
+    let request = Request {
+        text,
+        range,
+        compacted: false,
+        accept: "application/sparql-results+json, */*;q=0.1".into(),
+    };
+    let result: serde_json::Value =
+        serde_json::from_slice(&run(registry, document, request).await?.1).unwrap_or_default();
+    let wanted = || invalid("`sparql` must be a SELECT whose first column holds entries or their timestamps");
+    let (column, rows) = result["head"]["vars"][0]
+        .as_str()
+        .zip(result["results"]["bindings"].as_array())
+        .ok_or_else(wanted)?;
+    let timestamp = |row: &serde_json::Value| {
+        let value = row[column]["value"].as_str()?;
+        value.strip_prefix("urn:laasie:entry/").unwrap_or(value).parse().ok().map(Timestamp)
+    };
+    rows.iter().map(|row| timestamp(row).ok_or_else(wanted)).collect()
+}
+
+async fn run(
+    registry: &Registry,
+    document: &Arc<Handle>,
+    Request { text, range, compacted, accept }: Request,
+) -> QueryResult {
+    if text.len() > MOST_QUERY_BYTES {
+        return Err(query_too_large());
+    }
     let settings = &registry.settings;
     let (deadline, most_entries) = (settings.sparql_deadline, settings.sparql_entries);
     let query = Query { text, accept, deadline, memory_bytes: settings.sparql_memory };
@@ -38,7 +79,7 @@ pub async fn query(
         return Err(Problem::limit("sparql_concurrency", "too many queries are running; try again soon"));
     };
     let result = timeout(deadline, async {
-        let entries = document.read(move |view| load(view, range, compacted, most_entries)).await?;
+        let entries = document.read(move |reading| load(reading, range, compacted, most_entries)).await?;
         match &settings.query_worker {
             Some(worker) => query.in_process_of(worker, entries).await,
             None => query.in_thread(entries, turn).await,
@@ -46,10 +87,7 @@ pub async fn query(
     });
     let too_slow =
         |_| Problem::limit("sparql_deadline", format!("the query took over {deadline:?}; {NARROW}"));
-    let (media_type, body) = result.await.map_err(too_slow)??;
-    let charset = if media_type.starts_with("text/") { "; charset=utf-8" } else { "" };
-    Ok(([(header::CONTENT_TYPE, media_type + charset), (header::VARY, "Accept".into())], body)
-        .into_response())
+    result.await.map_err(too_slow)?
 }
 
 /// A body is a form, or else the query itself, as `curl --data-binary` sends it under a form's label.
@@ -88,9 +126,6 @@ impl Request {
         }
         let query =
             parameters.text("query")?.ok_or_else(|| invalid("give a query, as the body or as `query`"))?;
-        if query.len() > MOST_QUERY_BYTES {
-            return Err(query_too_large());
-        }
         let compacted = match parameters.text("log")? {
             None | Some("history") => false,
             Some("compacted") => true,
@@ -102,8 +137,8 @@ impl Request {
     }
 }
 
-fn load(view: &View, range: Range, compacted: bool, most_entries: u64) -> Result<Vec<Entry>, Problem> {
-    let (since, to) = range.bounds(view);
+fn load(reading: &Reading, range: Range, compacted: bool, most_entries: u64) -> Result<Vec<Entry>, Problem> {
+    let (since, to) = range.bounds(reading);
     if !compacted && to.0 - since.0 > most_entries {
         let (count, from) = (to.0 - since.0, to.0 - most_entries + 1);
         let message =
@@ -114,7 +149,7 @@ fn load(view: &View, range: Range, compacted: bool, most_entries: u64) -> Result
         ));
     }
     let entries: Box<dyn Iterator<Item = storage::Result<Entry>>> =
-        if compacted { Box::new(range.log(view)) } else { Box::new(range.history(view)?) };
+        if compacted { Box::new(range.log(reading)) } else { Box::new(range.history(reading)?) };
     let mut loaded = Size::default();
     let entries = entries.map(|entry| {
         let entry = entry?;

@@ -9,33 +9,34 @@ use barql::Program;
 use compactor::Timestamp;
 use serde_json::{Value as JsonValue, json};
 
-use super::extract::{Doc, Parameters};
+use super::access::AdminDoc;
+use super::extract::Parameters;
 use super::{Answer, documents, raw_json};
 use crate::names::VersionName;
 use crate::owner::Command;
 use crate::problem::{Code, Problem};
 use crate::protocol;
+use crate::reading::Reading;
 use crate::registry::{Handle, now};
 use crate::storage::Batch;
 use crate::versions::Version;
-use crate::view::View;
 
 fn describe(version: &Version) -> JsonValue {
     json!({"name": version.name, "t": version.t, "time": version.time.to_string()})
 }
 
-pub async fn list(Doc(document): Doc, parameters: Parameters) -> Answer {
+pub async fn list(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
-    let mut versions = document.read(|view| Ok(Version::all(&view.records)?)).await?;
+    let mut versions = document.read(|reading| Ok(Version::all(&reading.records)?)).await?;
     versions.sort_by_key(|version| version.t);
     Ok(Json(json!({"versions": versions.iter().map(describe).collect::<Vec<_>>()})).into_response())
 }
 
-pub async fn get(Doc(document): Doc, name: VersionName, parameters: Parameters) -> Answer {
+pub async fn get(AdminDoc(document, _): AdminDoc, name: VersionName, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
-    let read = document.read(move |view| {
-        let version = Version::get(&view.records, &name)?;
-        let (name, state) = (protocol::json(&name), version.state(&view.records)?);
+    let read = document.read(move |reading| {
+        let version = Version::get(&reading.records, &name)?;
+        let (name, state) = (protocol::json(&name), version.state(&reading.records)?);
         Ok(raw_json(format!(
             r#"{{"name":{name},"t":{},"time":"{}","state":{state}}}"#,
             version.t, version.time
@@ -44,17 +45,17 @@ pub async fn get(Doc(document): Doc, name: VersionName, parameters: Parameters) 
     read.await
 }
 
-pub async fn put(Doc(document): Doc, name: VersionName, parameters: Parameters) -> Answer {
+pub async fn put(AdminDoc(document, _): AdminDoc, name: VersionName, parameters: Parameters) -> Answer {
     let at = parameters.only(&["at"])?.moment("at")?;
-    let stored = change(&document, move |view, batch| {
-        if view.head.t == Timestamp::ZERO {
+    let stored = change(&document, move |reading, batch| {
+        if reading.head.t == Timestamp::ZERO {
             return Err(Problem::new(
                 Code::NotFound,
-                format!("{} has never been written", view.records.document),
+                format!("{} has never been written", reading.records.document),
             ));
         }
-        let t = at.timestamp(view)?;
-        match Version::find(&view.records, &name)? {
+        let t = at.timestamp(reading)?;
+        match Version::find(&reading.records, &name)? {
             Some(same) if same.t == t => Ok((StatusCode::OK, same)),
             Some(other) => {
                 let message =
@@ -63,7 +64,7 @@ pub async fn put(Doc(document): Doc, name: VersionName, parameters: Parameters) 
             }
             None => {
                 let version = Version { name, t, time: now() };
-                version.store(&view.state_at(t)?, batch);
+                version.store(&reading.state_at(t)?, batch);
                 Ok((StatusCode::CREATED, version))
             }
         }
@@ -72,10 +73,10 @@ pub async fn put(Doc(document): Doc, name: VersionName, parameters: Parameters) 
     Ok((status, Json(describe(&version))).into_response())
 }
 
-pub async fn delete(Doc(document): Doc, name: VersionName, parameters: Parameters) -> Answer {
+pub async fn delete(AdminDoc(document, _): AdminDoc, name: VersionName, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
-    change(&document, move |view, batch| {
-        Version::get(&view.records, &name).map(|version| version.remove(batch))
+    change(&document, move |reading, batch| {
+        Version::get(&reading.records, &name).map(|version| version.remove(batch))
     })
     .await?;
     Ok(StatusCode::NO_CONTENT.into_response())
@@ -83,26 +84,27 @@ pub async fn delete(Doc(document): Doc, name: VersionName, parameters: Parameter
 
 /// A restore is an update like any other, so the history before it stays.
 pub async fn restore(
-    Doc(document): Doc,
+    AdminDoc(document, permit): AdminDoc,
     name: VersionName,
     parameters: Parameters,
     headers: HeaderMap,
 ) -> Answer {
     parameters.only(&[])?;
-    let state =
-        document.read(move |view| Ok(Version::get(&view.records, &name)?.state(&view.records)?)).await?;
-    documents::post(&document, &headers, Program::replace_with(state)?).await
+    let state = document
+        .read(move |reading| Ok(Version::get(&reading.records, &name)?.state(&reading.records)?))
+        .await?;
+    documents::post(&document, permit, &headers, Program::replace_with(state)?).await
 }
 
 /// Reads and then writes, with nobody else reading or writing versions in between.
 async fn change<T: Send + 'static>(
     document: &Arc<Handle>,
-    change: impl FnOnce(&View, &mut Batch) -> Result<T, Problem> + Send + 'static,
+    change: impl FnOnce(&Reading, &mut Batch) -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
     let lease = document.sole_lease().await;
-    let view = document.ask(Command::View).await?;
-    let mut batch = view.records.batch();
-    let (changed, batch) = tokio::task::spawn_blocking(move || (change(&view, &mut batch), batch)).await?;
+    let reading = document.ask(Command::Read).await?;
+    let mut batch = reading.records.batch();
+    let (changed, batch) = tokio::task::spawn_blocking(move || (change(&reading, &mut batch), batch)).await?;
     let changed = changed?;
     document.ask(|reply| Command::Store { batch, lease, reply }).await?;
     Ok(changed)

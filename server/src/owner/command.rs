@@ -1,18 +1,22 @@
 //! What can be asked of a document's owner.
 
+use std::sync::Arc;
+
 use barql::{Program, Value};
 use compactor::Timestamp;
-use tokio::sync::oneshot;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::Reader;
+use crate::access::Permit;
 use crate::archive::{Finished, Job, Report};
 use crate::document::Subscriber;
 use crate::names::IdempotencyKey;
 use crate::problem::Problem;
-use crate::protocol::{Acknowledgement, Open};
+use crate::protocol::{Acknowledgement, Open, ViewRequest};
+use crate::reading::Reading;
 use crate::registry::Lease;
+use crate::revoke::Rerun;
 use crate::storage::Batch;
-use crate::view::View;
 
 pub type Reply<T> = oneshot::Sender<Result<T, Problem>>;
 
@@ -28,6 +32,13 @@ pub enum Command {
         seq: u64,
         updates: Vec<Result<Program, Problem>>,
         seen: Acknowledgement,
+        /// Bounds how much of one socket's updates can wait here.
+        credit: OwnedSemaphorePermit,
+    },
+    View {
+        subscriber: Subscriber,
+        view: ViewRequest,
+        reader: Reader,
     },
     Acknowledge {
         subscriber: Subscriber,
@@ -44,15 +55,16 @@ pub enum Command {
     /// An update from outside any replica.
     Post {
         update: Program,
+        permit: Permit,
         key: Option<IdempotencyKey>,
         reply: Reply<Timestamp>,
     },
-    View(Reply<View>),
+    Read(Reply<Reading>),
     /// Commits records that the document itself does not use. The lease is a sole one.
     Store {
         batch: Batch,
         lease: Lease,
-        reply: Reply<()>,
+        reply: Reply<Lease>,
     },
     /// The lease is a sole one.
     Erase {
@@ -63,6 +75,15 @@ pub enum Command {
         thorough: bool,
         reply: Reply<Report>,
     },
+    /// Finishes a re-run, whose lease has kept the entries that it lacks in the tail.
+    Revoke {
+        rerun: Box<Rerun>,
+        by: Arc<str>,
+        lease: Lease,
+        reply: Reply<(Rerun, Timestamp, Program)>,
+    },
+    /// The lines of an export for the tables that a lease does not hold still.
+    Export(Reply<Vec<u8>>),
     /// A thorough job, to be run and not committed.
     Plan(Reply<Job>),
     /// The latest compactions since the document was loaded, oldest first.
@@ -81,10 +102,13 @@ impl Command {
             drop(reply.send(Err(problem.clone())));
         }
         match self {
-            Self::Open { reader, .. } => reader.close(Some(problem.clone())),
+            Self::Open { reader, .. } | Self::View { reader, .. } => reader.close(Some(problem.clone())),
             Self::Post { reply, .. } => refuse(reply, problem),
-            Self::View(reply) => refuse(reply, problem),
-            Self::Store { reply, .. } | Self::Erase { reply, .. } => refuse(reply, problem),
+            Self::Read(reply) => refuse(reply, problem),
+            Self::Store { reply, .. } => refuse(reply, problem),
+            Self::Erase { reply, .. } => refuse(reply, problem),
+            Self::Revoke { reply, .. } => refuse(reply, problem),
+            Self::Export(reply) => refuse(reply, problem),
             Self::Compact { reply, .. } => refuse(reply, problem),
             Self::Plan(reply) => refuse(reply, problem),
             Self::Reports(reply) => refuse(reply, problem),

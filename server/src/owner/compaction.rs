@@ -79,7 +79,9 @@ impl Compaction {
             (document.job(policy, thorough, now()), registry.get(name), registry.clone());
         tokio::spawn(async move {
             let turn = registry.compactors.acquire().await;
+            let started = Instant::now();
             let outcome = tokio::task::spawn_blocking(move || Ok(job.run()?)).await;
+            registry.metrics.compaction_seconds.observe(started.elapsed().as_secs_f64());
             drop(turn);
             let outcome = Box::new(outcome.unwrap_or_else(|bug| Err(bug.into())));
             handle.send(Command::Compacted { job: id, outcome, lease: handle.sole_lease().await }).await;
@@ -94,7 +96,7 @@ impl Compaction {
             Err(error) => tracing::error!(document = %name, %error, "cannot compact"),
             Ok(report) => {
                 if let Some(cause) = &report.dropped {
-                    registry.dropped_plans.fetch_add(1, Ordering::Relaxed);
+                    registry.metrics.dropped_plans.inc();
                     tracing::error!(document = %name, cause, "a bug in the compactor: its plan was dropped, and no data is lost");
                 }
                 let (before, after) = (report.log_before.entries, report.log_after.entries);

@@ -1,6 +1,7 @@
 //! What replicas say of themselves, such as a cursor. It is never stored, and goes with its socket.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 use std::time::Duration;
 
 use barql::Value;
@@ -8,28 +9,42 @@ use tokio::time::Instant;
 
 use crate::document::Subscriber;
 use crate::names::ReplicaId;
-use crate::protocol::json;
+use crate::protocol::{json, optional};
 
 /// Changes go out together at most this often, and only the latest of each replica's.
 const INTERVAL: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 pub(super) struct Presence {
-    /// Each subscriber's replica, and its state as a peer in a frame if it has one.
-    members: HashMap<Subscriber, (ReplicaId, Option<String>)>,
+    members: HashMap<Subscriber, Member>,
     changes: BTreeMap<ReplicaId, String>,
     last_sent: Option<Instant>,
 }
 
+struct Member {
+    replica: ReplicaId,
+    user: Option<Arc<str>>,
+    /// As a frame has it, if it has a state.
+    peer: Option<String>,
+}
+
 impl Presence {
-    pub fn join(&mut self, subscriber: Subscriber, replica: ReplicaId) {
-        self.members.insert(subscriber, (replica, None));
+    pub fn join(&mut self, subscriber: Subscriber, replica: ReplicaId, user: Option<Arc<str>>) {
+        self.members.insert(subscriber, Member { replica, user, peer: None });
+    }
+
+    pub fn subscribers(&self) -> Vec<Subscriber> {
+        self.members.keys().copied().collect()
     }
 
     pub fn set(&mut self, subscriber: Subscriber, state: &Value) {
-        let Some((replica, held)) = self.members.get_mut(&subscriber) else { return };
+        let Some(Member { replica, user, peer: held }) = self.members.get_mut(&subscriber) else { return };
         if held.is_some() || !state.is_null() {
-            let peer = format!(r#"{{"replica":{},"state":{state}}}"#, json(replica));
+            let peer = format!(
+                r#"{{"replica":{}{},"state":{state}}}"#,
+                json(replica),
+                optional("user", user.as_ref())
+            );
             *held = (!state.is_null()).then(|| peer.clone());
             self.changes.insert(replica.clone(), peer);
         }
@@ -42,7 +57,7 @@ impl Presence {
 
     /// For a replica that has just opened the document.
     pub fn everyone(&self) -> Option<String> {
-        let peers: Vec<&str> = self.members.values().filter_map(|(_, peer)| peer.as_deref()).collect();
+        let peers: Vec<&str> = self.members.values().filter_map(|member| member.peer.as_deref()).collect();
         (!peers.is_empty()).then(|| peers.join(","))
     }
 

@@ -1,14 +1,18 @@
 //! A replica's end of a subscription, as the owner sees it.
 
+use std::sync::Arc;
+
 use axum::extract::ws::Message;
 use compactor::Timestamp;
 
+use crate::access::Permit;
+use crate::metrics::Metrics;
 use crate::outbox::{Outbox, Outgoing};
 use crate::problem::Problem;
 use crate::protocol::{self, Channel, News};
+use crate::reading::{CatchUp, Reading};
 use crate::registry::Lease;
 use crate::storage::deflate;
-use crate::view::View;
 
 /// Smaller frames gain too little to be worth a client's asynchronous inflating.
 const DEFLATE_FROM_BYTES: usize = 1024;
@@ -17,18 +21,33 @@ pub struct Reader {
     pub outbox: Outbox,
     pub channel: Channel,
     pub deflate: bool,
+    pub permit: Permit,
 }
 
 impl Reader {
     /// Takes the catch-up's place in the outbox now, and builds it on another thread.
-    pub(super) fn catch_up(&self, view: View, lease: Option<Lease>, since: Option<Timestamp>, news: News) {
-        let (channel, may_deflate) = (self.channel, self.deflate);
-        let at_most_bytes = if since == Some(news.t) { 0 } else { view.head.size as usize };
+    pub(super) fn catch_up(
+        &self,
+        reading: Reading,
+        lease: Option<Lease>,
+        since: Option<Timestamp>,
+        news: News,
+        metrics: Arc<Metrics>,
+    ) {
+        let (channel, may_deflate, lens) = (self.channel, self.deflate, self.permit.lens.clone());
+        let at_most_bytes = if since == Some(news.t) { 0 } else { reading.head.size as usize };
         let frame = tokio::task::spawn_blocking(move || {
-            let catch_up = (view.catch_up(since), lease).0?;
+            let catch_up = (reading.catch_up(since, lens.as_deref()), lease).0?;
             let json = protocol::opened(channel, &news, &catch_up);
-            let should_deflate = may_deflate && json.len() >= DEFLATE_FROM_BYTES;
-            Ok(if should_deflate { Message::from(deflate(&json, Vec::new())) } else { json.into() })
+            let deflated =
+                (may_deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
+            let kind = [("kind", if matches!(catch_up, CatchUp::Replay(_)) { "replay" } else { "snapshot" })];
+            metrics.catch_ups.get_or_create(&kind).inc();
+            metrics
+                .catch_up_bytes
+                .get_or_create(&kind)
+                .inc_by(deflated.as_ref().map_or(json.len(), Vec::len) as u64);
+            Ok(deflated.map_or_else(|| json.into(), Message::from))
         });
         self.outbox.push(Outgoing::Opened { channel, frame, at_most_bytes });
     }

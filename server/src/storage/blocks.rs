@@ -29,7 +29,11 @@ pub fn encode(entries: &[Entry]) -> String {
             columns.names.len() - 1
         }));
     }
-    format!("[{},{}]", crate::protocol::json(&columns), crate::protocol::trees(entries))
+    format!(
+        "[{},{}]",
+        crate::protocol::json(&columns),
+        crate::protocol::trees(entries.iter().map(|entry| &entry.update))
+    )
 }
 
 pub fn decode(json: &str) -> Result<Vec<Entry>, String> {

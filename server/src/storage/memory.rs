@@ -46,8 +46,9 @@ impl Storage for Memory {
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
         let contents = self.contents();
-        let heads =
-            contents.iter().filter(|((table, name, _), _)| *table == Table::Head && Some(name) > after);
+        let heads = contents.iter().filter(|((table, name, _), _)| {
+            *table == Table::Head && name > after.unwrap_or(&DocName::draft())
+        });
         Ok(heads.take(limit).map(|((_, name, _), head)| (name.clone(), head.clone())).collect())
     }
 

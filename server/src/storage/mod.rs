@@ -13,6 +13,8 @@ mod writer;
 use std::ops::RangeInclusive;
 
 use compactor::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
 
 #[cfg(any(test, feature = "internals"))]
 pub use self::memory::Memory;
@@ -35,8 +37,8 @@ pub trait Storage: Send + Sync {
 
 pub type Scan<'a> = Box<dyn Iterator<Item = Result<(Id, Vec<u8>)>> + 'a>;
 
-/// The numbers are part of the format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// The numbers are part of the format on disk, and the names of the format of an export.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Table {
     Head = 1,
     Epochs = 2,
@@ -51,10 +53,11 @@ pub enum Table {
     HistorySnapshots = 11,
     Versions = 12,
     VersionSnapshots = 13,
+    Revocations = 14,
 }
 
 impl Table {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Head,
         Self::Epochs,
         Self::Replicas,
@@ -68,7 +71,24 @@ impl Table {
         Self::HistorySnapshots,
         Self::Versions,
         Self::VersionSnapshots,
+        Self::Revocations,
     ];
+
+    /// Whether sequencing writes it. The others change only under a sole lease.
+    pub fn changes_without_a_lease(self) -> bool {
+        matches!(
+            self,
+            Self::Head | Self::Epochs | Self::Replicas | Self::Receipts | Self::Tail | Self::Revocations
+        )
+    }
+
+    fn has_one_record(self) -> bool {
+        matches!(self, Self::Head | Self::Archive)
+    }
+
+    fn is_by_name(self) -> bool {
+        matches!(self, Self::Replicas | Self::Receipts | Self::Versions | Self::VersionSnapshots)
+    }
 }
 
 /// A record's id. Within a table none is a prefix of another, so an engine may append to one.
@@ -89,6 +109,22 @@ impl Id {
 
     pub fn through(timestamp: Timestamp) -> RangeInclusive<Self> {
         Timestamp::ZERO.into()..=timestamp.into()
+    }
+
+    /// Null, a name or a timestamp.
+    pub fn to_json(&self, table: Table) -> Json {
+        match table.is_by_name() {
+            true => self.to_name().into(),
+            false => self.0.as_slice().try_into().ok().map(u64::from_be_bytes).into(),
+        }
+    }
+
+    pub fn from_json(table: Table, json: &Json) -> Option<Self> {
+        match table {
+            _ if table.has_one_record() => json.as_null().map(|()| Self::ONLY),
+            _ if table.is_by_name() => json.as_str().filter(|name| name.len() <= 256).map(Self::from),
+            _ => json.as_u64().map(|timestamp| Timestamp(timestamp).into()),
+        }
     }
 
     fn to_name(&self) -> Option<String> {

@@ -59,6 +59,14 @@ impl Records {
         unpack(blocks, since)
     }
 
+    /// Every record of a table, as its JSON.
+    pub fn raw(&self, table: Table) -> impl Iterator<Item = Result<(Id, String)>> {
+        let records = self.storage.scan(&self.document, table, Id::all());
+        records.map(move |record| {
+            record.and_then(|(id, bytes)| Ok((id, inflate(bytes).map_err(|what| self.damaged(table, what))?)))
+        })
+    }
+
     /// A snapshot that must be there.
     pub fn snapshot(&self, table: Table, id: impl Into<Id>) -> Result<Value> {
         let tree = self.get(table, id)?.ok_or_else(|| self.damaged(table, "a snapshot is missing"))?;
@@ -104,6 +112,11 @@ fn unpack(
 impl Batch {
     pub fn put(&mut self, table: Table, id: impl Into<Id>, record: &impl Serialize) {
         self.put_bytes(table, id, crate::protocol::json(record).into_bytes());
+    }
+
+    pub fn put_json(&mut self, table: Table, id: Id, json: String) {
+        // The list of documents reads heads as they are.
+        self.put_bytes(table, id, if table == Table::Head { json.into_bytes() } else { packed(json) });
     }
 
     pub fn put_snapshot(&mut self, table: Table, id: impl Into<Id>, state: &Value) {

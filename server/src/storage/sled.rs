@@ -38,8 +38,14 @@ impl Sled {
         Self::try_open(directory).map_err(|error| unusable(error.to_string()))
     }
 
-    pub fn exists(directory: &Path) -> bool {
-        directory.join("format").exists()
+    pub fn open_existing(directory: &Path) -> std::result::Result<Self, crate::Error> {
+        match directory.join("format").exists() {
+            true => Self::open(directory),
+            false => Err(crate::Error::Data {
+                directory: directory.to_owned(),
+                cause: "it holds no laasie data".into(),
+            }),
+        }
     }
 
     fn try_open(directory: &Path) -> io::Result<Self> {
@@ -57,6 +63,13 @@ impl Sled {
             if path.extension().is_some_and(|extension| extension == "generating") {
                 fs::remove_file(path)?;
             }
+        }
+
+        // After a failed sync, Linux keeps showing pages that never reached the disk.
+        #[cfg(target_os = "linux")]
+        if let Ok(file) = File::open(home.join("db")) {
+            file.sync_all()?;
+            rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed)?;
         }
 
         let db = sled::Config::new().path(&home).cache_capacity(CACHE_BYTES).open()?;
@@ -127,7 +140,7 @@ impl Storage for Sled {
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
         let table = Table::Head as u8;
-        let start = after.map_or(vec![table], |name| keys(name, Table::Head, &Id::all()).end);
+        let start = keys(after.unwrap_or(&DocName::draft()), Table::Head, &Id::all()).end;
         let _no_commit = self.committing.read().unwrap_or_else(PoisonError::into_inner);
         let heads = self.records(start..vec![table + 1]).take(limit).map(|record| {
             let (key, head) = record?;

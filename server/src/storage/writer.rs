@@ -1,9 +1,9 @@
 //! Group commit. One thread commits, as one write with one fsync, all that came in during the last.
 
-use std::sync::{Arc, OnceLock, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread;
 
-use tokio::sync::oneshot;
+use tokio::sync::{SetOnce, oneshot};
 
 use super::{Batch, Error, Result, Storage};
 
@@ -11,14 +11,14 @@ type Request = (Batch, oneshot::Sender<Result<()>>);
 
 pub struct Writer {
     requests: mpsc::Sender<Request>,
-    failure: Arc<OnceLock<Error>>,
+    failure: Arc<SetOnce<Error>>,
 }
 
 impl Writer {
     /// The thread ends when the writer is dropped.
     pub fn start(storage: Arc<dyn Storage>) -> std::io::Result<Self> {
         let (requests, waiting) = mpsc::channel::<Request>();
-        let failure = Arc::new(OnceLock::new());
+        let failure = Arc::new(SetOnce::new());
         let first_failure = failure.clone();
         thread::Builder::new().name("laasie-writer".into()).spawn(move || {
             while let Ok(first) = waiting.recv() {
@@ -28,7 +28,7 @@ impl Writer {
                 if let Err(error) = &outcome
                     && first_failure.set(error.clone()).is_ok()
                 {
-                    tracing::error!(%error, "nothing more will be confirmed until the server is restarted");
+                    tracing::error!(%error, "nothing more will be confirmed until the disk takes writes again");
                 }
                 replies.into_iter().for_each(|reply| drop(reply.send(outcome.clone())));
             }
@@ -44,6 +44,10 @@ impl Writer {
         let (reply, outcome) = oneshot::channel();
         drop(self.requests.send((batch, reply)));
         outcome.await.unwrap_or_else(|_| Err(Error::failed("the writer has stopped")))
+    }
+
+    pub async fn failed(&self) {
+        self.failure.wait().await;
     }
 
     pub fn health(&self) -> Result<()> {

@@ -101,6 +101,14 @@ impl<'a> Random<'a> {
         path.strip_prefix("id.").filter(|bare| !bare.starts_with('*')).map_or(path.clone(), str::to_owned)
     }
 
+    /// A role that may write anything, and may not see some of it.
+    pub fn masked_role(&mut self) -> serde_json::Value {
+        let mut paths = |most| (0..self.rng.usize(..=most)).map(|_| self.path(true)).collect::<Vec<_>>();
+        let (hide, except, masked) = (paths(2), paths(2), self.path(true));
+        let mask = self.pick(&["id - id % 2", "type(id)", "count(id)", "id", "{a := id.b}", r#""?""#]);
+        serde_json::json!({"write": ["id"], "hide": hide, "except": except, "mask": {masked: mask}})
+    }
+
     fn condition(&mut self, depth: u32) -> String {
         match self.rng.u8(..9) {
             0 if depth > 0 => format!("not {}", self.condition(depth - 1)),

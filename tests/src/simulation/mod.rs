@@ -12,11 +12,11 @@ use std::collections::{BTreeMap, VecDeque};
 
 use barql::{Program, Value};
 use fastrand::Rng;
-use laasie::internals::{Period, Policy, Tuning};
+use laasie::internals::{Period, Permit, Policy, Tuning};
 
 use self::replica::Replica;
 use self::server::Server;
-use crate::driver::{DAY, days};
+use crate::driver::{DAY, days, permit};
 use crate::random::{Random, parse};
 
 /// How often each thing of interest happened, so that a test can tell that it did.
@@ -27,8 +27,8 @@ fn count(tally: &mut Tally, what: &'static str) {
 }
 
 /// A socket. Each end finds out in its own time that the other has gone.
-#[derive(Default)]
 struct Socket {
+    permit: Permit,
     replica: Option<usize>,
     server_has_gone: bool,
     to_server: VecDeque<String>,
@@ -60,7 +60,12 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
         },
     };
     let hot = vec![random.path(true), random.path(false), random.path(false)];
-    let replicas = (0..random.rng.usize(2..5)).map(Replica::new).collect();
+    let replicas = (0..random.rng.usize(2..5)).map(|index| {
+        let id = format!("replica{index}");
+        let permit = if index == 1 { permit(&id, random.masked_role()) } else { Permit::unrestricted() };
+        Replica::new(id, permit)
+    });
+    let replicas = replicas.collect();
     let (is_plain, is_long) = (random.one_in(3), random.one_in(2));
     let mut world = World {
         random,
@@ -159,6 +164,10 @@ impl World<'_> {
             }
             // A replica that the server has forgotten, or was never told of, may be anywhere.
             (63.., _) => self.server.probe(self.random.rng.u64(..), self.tally),
+            (62, None) if replica == 1 => {
+                // Its role is changed while it is away.
+                self.replicas[1].permit = permit("replica1", self.random.masked_role());
+            }
             (62, _) => self.server.now.0 -= 3000,
             _ => {}
         }
@@ -179,7 +188,13 @@ impl World<'_> {
             None if replica.naps > 0 => replica.naps -= 1,
             None => {
                 let to_server = [replica.open_frame()].into();
-                self.sockets.push(Socket { replica: Some(index), to_server, ..Socket::default() });
+                self.sockets.push(Socket {
+                    permit: replica.permit.clone(),
+                    replica: Some(index),
+                    server_has_gone: false,
+                    to_server,
+                    to_replica: VecDeque::new(),
+                });
             }
         }
     }
@@ -189,7 +204,7 @@ impl World<'_> {
         let Some(socket) = self.sockets.get_mut(index).filter(|socket| !socket.server_has_gone) else {
             return;
         };
-        socket.to_server.drain(..).for_each(|frame| self.server.receive(index, &frame));
+        socket.to_server.drain(..).for_each(|frame| self.server.receive(index, &socket.permit, &frame));
         if socket.replica.is_none() {
             socket.server_has_gone = true;
             self.server.hang_up(index);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use barql::{Program, Value};
 use compactor::{Time, Timestamp};
-use laasie::internals::Period;
+use laasie::internals::{Period, Permit};
 use serde_json::{Value as Json, json};
 
 use super::server::Server;
@@ -13,6 +13,7 @@ use super::{Tally, count};
 
 pub struct Replica {
     id: String,
+    pub permit: Permit,
     epoch: Json,
     t: Timestamp,
     state: Value,
@@ -35,9 +36,10 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub fn new(index: usize) -> Self {
+    pub fn new(id: String, permit: Permit) -> Self {
         Self {
-            id: format!("replica{index}"),
+            id,
+            permit,
             epoch: Json::Null,
             t: Timestamp::ZERO,
             state: Value::empty(),
@@ -109,7 +111,9 @@ impl Replica {
             _ => vec![values.get("snapshot").clone()],
         };
         if fields["type"] == "opened" {
-            let kind = if fields["replay"].is_null() { "snapshot" } else { "replay" };
+            let kind = ["replay", "snapshot", "masked replay", "masked snapshot"];
+            let kind =
+                kind[usize::from(fields["replay"].is_null()) + 2 * usize::from(self.permit.lens.is_some())];
             trees.first().into_iter().for_each(|_| count(tally, kind));
             (self.is_open, self.sent_since_opened) = (true, 0);
         }
@@ -117,7 +121,16 @@ impl Replica {
             self.state = Program::from_tree(&tree).unwrap().replay(self.state.clone()).unwrap();
         }
         self.t = Timestamp(fields["t"].as_u64().unwrap());
-        assert_eq!(&self.state, server.truth.state(self.t), "{} at {}", self.id, self.t);
+        let real = server.truth.state(self.t);
+        let expected = self.permit.lens.as_ref().map_or_else(|| real.clone(), |lens| lens.conceal(real));
+        assert!(
+            self.state == expected,
+            "{} at {} has {}, not {expected}; {:?}",
+            self.id,
+            self.t,
+            self.state,
+            self.permit
+        );
         self.epoch = fields.get("epoch").unwrap_or(&self.epoch).clone();
         for outcome in fields["outcomes"].as_array().into_iter().flatten() {
             self.settle(outcome, server, tally);
@@ -142,6 +155,8 @@ impl Replica {
                 assert!(server.policy.horizon.max(Period::DAY).has_passed(first_entry, server.latest()));
                 self.unknown.push(update);
                 count(tally, "unknown outcome");
+            } else if self.permit.lens.is_some() && outcome["error"]["code"] != "precondition" {
+                count(tally, "masked refusal");
             } else {
                 let codes =
                     (0..=self.t.0).filter_map(|t| update.apply(server.truth.state(Timestamp(t))).err());

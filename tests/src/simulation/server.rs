@@ -44,14 +44,14 @@ impl Server {
     }
 
     pub fn post(&mut self, update: Program) {
-        drop(self.document.sequence(update, &"http".into(), self.now));
+        drop(self.document.sequence(update, &Permit::unrestricted(), &"http".into(), self.now));
     }
 
-    pub fn receive(&mut self, socket: usize, frame: &str) {
+    pub fn receive(&mut self, socket: usize, permit: &Permit, frame: &str) {
         let subscriber = Subscriber(socket as u64);
         match ClientFrame::decode(frame).unwrap() {
-            ClientFrame::Open { document, .. } => {
-                self.document.open(subscriber, &document.unwrap().1, self.now)
+            ClientFrame::Open { document: Ok((_, Subscription::Replica(open))), .. } => {
+                self.document.open(subscriber, &open, permit.clone(), self.now);
             }
             ClientFrame::Updates { seq, updates, seen, .. } => {
                 self.document.acknowledge(subscriber, seen);
@@ -69,45 +69,52 @@ impl Server {
     fn commit(&mut self) -> Vec<(Subscriber, Delivery)> {
         self.disk.commit(&[self.document.take_batch()]).unwrap();
         let deliveries = self.document.deliveries();
-        self.truth.extend(&self.document.view());
+        self.truth.extend(&self.document.reading());
         deliveries
     }
 
     pub fn round(&mut self, sockets: &mut [Socket], tally: &mut Tally) {
         for (Subscriber(socket), delivery) in self.commit() {
-            sockets[socket as usize].to_replica.push_back(match delivery {
+            let frame = match delivery {
                 Delivery::Opened { since, news } => {
-                    let view = self.document.view();
+                    let reading = self.document.reading();
                     match since {
                         None => count(tally, "replica from another history"),
-                        Some(since) if view.archive.holes.contains(since) => {
+                        Some(since) if reading.archive.holes.contains(since) => {
                             count(tally, "replica in a hole")
                         }
-                        Some(since) if since < view.archive.base => {
+                        Some(since) if since < reading.archive.base => {
                             count(tally, "replica before the checkpoint")
                         }
                         Some(_) => {}
                     }
-                    opened(1, &news, &view.catch_up(since).unwrap())
+                    opened(
+                        1,
+                        &news,
+                        &reading.catch_up(since, sockets[socket as usize].permit.lens.as_deref()).unwrap(),
+                    )
                 }
                 Delivery::Entries { trees, news } => entries(1, &news, &trees),
                 Delivery::Closed(problem) => closed(1, problem.as_ref()),
-            });
+            };
+            sockets[socket as usize].to_replica.push_back(frame);
         }
     }
 
     /// Checks the catch-up of a replica at any timestamp of this history.
     pub fn probe(&mut self, choice: u64, tally: &mut Tally) {
-        let Some(view) = Some(self.document.view()).filter(|view| view.head.t == self.truth.head()) else {
+        let Some(reading) =
+            Some(self.document.reading()).filter(|reading| reading.head.t == self.truth.head())
+        else {
             return;
         };
-        let since = Timestamp(choice % (view.head.t.0 + 1));
-        let reached = match view.catch_up(Some(since)).unwrap() {
+        let since = Timestamp(choice % (reading.head.t.0 + 1));
+        let reached = match reading.catch_up(Some(since), None).unwrap() {
             CatchUp::Replay(entries) => compactor::replay(self.truth.state(since).clone(), &entries).unwrap(),
             CatchUp::Snapshot(state) => state,
         };
-        assert_eq!(&reached, self.truth.state(view.head.t));
-        if view.archive.holes.contains(since) {
+        assert_eq!(&reached, self.truth.state(reading.head.t));
+        if reading.archive.holes.contains(since) {
             count(tally, "replica in a hole");
         }
     }
@@ -125,7 +132,7 @@ impl Server {
         self.round(sockets, tally);
         self.latest = self.latest.max(self.now);
         self.document.tidy_replicas(&self.policy, self.now);
-        let archive = self.document.view().archive;
+        let archive = self.document.reading().archive;
         let known = replicas.iter().filter_map(|replica| replica.protected(self));
         let protected = known.filter(|&t| archive.is_recoverable(t)).collect();
         let finished = self.document.job(&self.policy, thorough, self.now).run().unwrap();
@@ -139,15 +146,15 @@ impl Server {
         self.document.archived(archive);
         self.round(sockets, tally);
 
-        let view = self.document.view();
+        let reading = self.document.reading();
         assert_eq!(
-            protected.into_iter().find(|&t| view.archive.holes.contains(t)),
+            protected.into_iter().find(|&t| reading.archive.holes.contains(t)),
             None,
             "a known replica is in a hole"
         );
-        self.truth.check_log(&view);
-        self.truth.check_retention(&view, &self.policy, self.latest);
-        self.truth.check_history(&view);
+        self.truth.check_log(&reading);
+        self.truth.check_retention(&reading, &self.policy, self.latest);
+        self.truth.check_history(&reading);
         let report = report.to_json();
         let is_of_text =
             |reason: &&serde_json::Value| reason["rule"] == "compose" && reason["target"] == "note";
@@ -205,11 +212,11 @@ impl Server {
         self.loads += 1;
         self.job = None;
         self.document = load(&records(self.disk.clone(), "doc"), self.run, self.loads, self.now);
-        self.truth.check_head(&self.document.view());
+        self.truth.check_head(&self.document.reading());
     }
 
     pub fn check_end(&mut self, tally: &mut Tally) {
-        self.truth.check_log(&self.document.view());
+        self.truth.check_log(&self.document.reading());
         verify_document(records(self.disk.clone(), "doc")).unwrap();
         *tally.entry("entry").or_default() += self.truth.head().0;
     }

@@ -1,8 +1,8 @@
-//! The document's history as it was made durable, and what a view must show of it.
+//! The document's history as it was made durable, and what a reading must show of it.
 
 use barql::Value;
 use compactor::{Entry, Time, Timestamp, replay};
-use laasie::internals::{Id, Policy, Table, View};
+use laasie::internals::{Id, Policy, Reading, Table};
 
 #[derive(Clone)]
 pub struct Truth {
@@ -31,56 +31,58 @@ impl Truth {
     }
 
     /// Takes in what a commit added. Intent is kept if each entry passes here, `require` and all.
-    pub fn extend(&mut self, view: &View) {
-        for entry in view.history(self.head()).unwrap().map(Result::unwrap) {
+    pub fn extend(&mut self, reading: &Reading) {
+        for entry in reading.history(self.head()).unwrap().map(Result::unwrap) {
             assert_eq!(entry.timestamp, self.head().next());
             self.states.push(
                 entry.update.apply(self.state(self.head())).expect("an entry should have been refused"),
             );
             self.entries.push(entry);
         }
-        self.check_head(view);
+        self.check_head(reading);
     }
 
-    pub fn check_head(&self, view: &View) {
-        assert_eq!((view.head.t, &view.state), (self.head(), self.state(self.head())));
+    pub fn check_head(&self, reading: &Reading) {
+        assert_eq!((reading.head.t, &reading.state), (self.head(), self.state(self.head())));
     }
 
     /// The invariant, from every timestamp.
-    pub fn check_log(&self, view: &View) {
-        let base = view.archive.base;
-        let log: Vec<Entry> = view.log(base).expect("the base is in a hole").map(Result::unwrap).collect();
-        for t in (base.0..=self.head().0).map(Timestamp).filter(|&t| view.archive.is_recoverable(t)) {
+    pub fn check_log(&self, reading: &Reading) {
+        let base = reading.archive.base;
+        let log: Vec<Entry> = reading.log(base).expect("the base is in a hole").map(Result::unwrap).collect();
+        for t in (base.0..=self.head().0).map(Timestamp).filter(|&t| reading.archive.is_recoverable(t)) {
             let replayed = replay(self.state(t).clone(), log.iter().filter(|entry| entry.timestamp > t));
-            assert_eq!(replayed.unwrap(), view.state, "replaying from {t}");
+            assert_eq!(replayed.unwrap(), reading.state, "replaying from {t}");
         }
-        assert_eq!(&view.records.state(Table::Snapshots, base).unwrap(), self.state(base));
-        assert!(view.records.storage.scan(&view.records.document, Table::Snapshots, Id::all()).count() <= 2);
-        let stored = view.records.entries(Table::Log, Timestamp::ZERO).count() as u64;
-        assert_eq!(stored, view.archive.log_size().entries, "the log has blocks that nothing lists");
+        assert_eq!(&reading.records.state(Table::Snapshots, base).unwrap(), self.state(base));
+        assert!(
+            reading.records.storage.scan(&reading.records.document, Table::Snapshots, Id::all()).count() <= 2
+        );
+        let stored = reading.records.entries(Table::Log, Timestamp::ZERO).count() as u64;
+        assert_eq!(stored, reading.archive.log_size().entries, "the log has blocks that nothing lists");
     }
 
     /// Nothing went before its time. `now` is the latest that the clock has shown.
-    pub fn check_retention(&self, view: &View, policy: &Policy, now: Time) {
+    pub fn check_retention(&self, reading: &Reading, policy: &Policy, now: Time) {
         for (kept_after, period) in
-            [(view.archive.base, policy.horizon), (view.archive.history.start.t, policy.retention)]
+            [(reading.archive.base, policy.horizon), (reading.archive.history.start.t, policy.retention)]
         {
             assert!(kept_after == Timestamp::ZERO || period.has_passed(self.entry(kept_after).time, now));
         }
     }
 
-    pub fn check_history(&self, view: &View) {
-        let start = view.archive.history.start.t;
-        let history: Vec<Entry> = view.history(start).unwrap().map(Result::unwrap).collect();
+    pub fn check_history(&self, reading: &Reading) {
+        let start = reading.archive.history.start.t;
+        let history: Vec<Entry> = reading.history(start).unwrap().map(Result::unwrap).collect();
         assert_eq!(history, self.entries[start.0 as usize..]);
-        let stored = view.records.entries(Table::History, Timestamp::ZERO).count() as u64;
-        assert_eq!(stored, view.archive.end().0 - start.0, "expired history is still stored");
+        let stored = reading.records.entries(Table::History, Timestamp::ZERO).count() as u64;
+        assert_eq!(stored, reading.archive.end().0 - start.0, "expired history is still stored");
         for t in (start.0..=self.head().0).step_by(7).map(Timestamp) {
-            assert_eq!(&view.state_at(t).unwrap(), self.state(t), "the state at {t}");
+            assert_eq!(&reading.state_at(t).unwrap(), self.state(t), "the state at {t}");
         }
         for entry in history.iter().step_by(11) {
             let last_by_then = self.entries.partition_point(|other| other.time <= entry.time) as u64;
-            assert_eq!(view.timestamp_at(entry.time).unwrap(), Timestamp(last_by_then));
+            assert_eq!(reading.timestamp_at(entry.time).unwrap(), Timestamp(last_by_then));
         }
     }
 }

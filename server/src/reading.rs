@@ -7,18 +7,22 @@ use barql::Value;
 use compactor::{Entry, Time, Timestamp};
 use imbl::Vector;
 
+use crate::access::Lens;
 use crate::archive::{Archive, Mark, Size};
 use crate::document::Head;
+use crate::names::Epoch;
 use crate::problem::{Code, Problem};
 use crate::storage::{self, Id, Records, Table};
 
 #[derive(Clone)]
-pub struct View {
+pub struct Reading {
     pub records: Records,
     pub head: Head,
     pub state: Value,
     pub archive: Arc<Archive>,
     pub(crate) tail: Vector<Entry>,
+    /// It changes only if the document is erased.
+    pub(crate) first_epoch: Option<Epoch>,
 }
 
 /// What takes a replica to the head. It applies this all or nothing.
@@ -28,19 +32,25 @@ pub enum CatchUp {
     Snapshot(Value),
 }
 
-impl View {
+impl Reading {
     /// A replay or a snapshot, whichever is safe and smaller. `since` is the replica's timestamp,
     /// if its state is one of this history.
-    pub fn catch_up(&self, since: Option<Timestamp>) -> storage::Result<CatchUp> {
-        let snapshot = || Ok(CatchUp::Snapshot(self.state.clone()));
+    pub fn catch_up(&self, since: Option<Timestamp>, lens: Option<&Lens>) -> storage::Result<CatchUp> {
+        let state = lens.map_or_else(|| self.state.clone(), |lens| lens.conceal(&self.state));
+        let snapshot = || Ok(CatchUp::Snapshot(state.clone()));
         let Some(since) = since.filter(|&since| self.archive.is_recoverable(since)) else {
             return snapshot();
         };
         let (mut entries, mut bytes) = (Vec::new(), 0);
         for entry in self.log_entries(since) {
-            let entry = entry?;
+            let mut entry = entry?;
+            match lens.map(|lens| lens.logged(&entry.update)) {
+                Some(None) => return snapshot(),
+                Some(Some(update)) => entry.update = update,
+                None => {}
+            }
             bytes += Size::of(&entry).bytes;
-            if bytes > self.state.size() {
+            if bytes > state.size() {
                 return snapshot();
             }
             entries.push(entry);

@@ -1,0 +1,53 @@
+//! Conditions that every update must leave true.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use barql::{Path, Program, Value};
+
+use super::name_matches;
+use crate::names::DocName;
+use crate::problem::{Code, Problem};
+
+#[derive(Clone, Debug)]
+pub struct Invariant {
+    condition: Program,
+    reads: BTreeSet<Path>,
+}
+
+/// Each with the pattern of the documents that it is for.
+#[derive(Clone, Debug, Default)]
+pub struct Invariants(Vec<(String, Invariant)>);
+
+impl Invariants {
+    pub fn new(written: BTreeMap<String, Vec<String>>) -> Result<Self, String> {
+        let each = written.iter().flat_map(|(pattern, texts)| texts.iter().map(move |text| (pattern, text)));
+        let parsed = each.map(|(pattern, text)| {
+            let condition: Program = text.parse().map_err(|error| format!("{text:?}: {error}"))?;
+            Ok((pattern.clone(), Invariant { reads: condition.value_reads(), condition }))
+        });
+        parsed.collect::<Result<_, String>>().map(Self)
+    }
+
+    pub fn of(&self, document: &DocName) -> Vec<Invariant> {
+        let matching = self.0.iter().filter(|(pattern, _)| name_matches(pattern, &document.0));
+        matching.map(|(_, invariant)| invariant.clone()).collect()
+    }
+}
+
+impl Invariant {
+    /// Runs an update, and then each invariant that reads something that it may have written.
+    pub fn apply(invariants: &[Self], update: &Program, state: Value) -> Result<Value, Problem> {
+        let state = update.apply_in_place(state)?;
+        let written = if invariants.is_empty() { BTreeSet::new() } else { update.written() };
+        let is_touched = |invariant: &&Self| {
+            invariant.reads.iter().any(|read| written.iter().any(|path| path.overlaps(read)))
+        };
+        let is_broken = |invariant: &&Self| invariant.condition.evaluate(&state) != Ok(Value::Boolean(true));
+        match invariants.iter().filter(is_touched).find(is_broken) {
+            Some(Self { condition, .. }) => {
+                Err(Problem::new(Code::Invariant, format!("`{condition}` must stay true")))
+            }
+            None => Ok(state),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Those who follow a document over sockets: replicas, their presence, and views.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use barql::Value;
+use tokio::time::Instant;
+
+use super::Reader;
+use super::presence::Presence;
+use super::views::Views;
+use crate::document::{Delivery, Document, Subscriber};
+use crate::metrics::Metrics;
+use crate::names::ReplicaId;
+use crate::outbox::Outgoing;
+use crate::problem::Problem;
+use crate::protocol::ViewRequest;
+use crate::registry::{Lease, now};
+
+#[derive(Default)]
+pub(super) struct Audience {
+    readers: HashMap<Subscriber, Reader>,
+    presence: Presence,
+    views: Views,
+    /// Those who have come during this round.
+    opening: HashMap<Subscriber, Lease>,
+    viewing: Vec<(Subscriber, ViewRequest)>,
+}
+
+impl Audience {
+    pub fn add_replica(&mut self, subscriber: Subscriber, replica: ReplicaId, reader: Reader, lease: Lease) {
+        self.presence.join(subscriber, replica, reader.permit.user.clone());
+        self.readers.insert(subscriber, reader);
+        self.opening.insert(subscriber, lease);
+    }
+
+    pub fn add_viewer(&mut self, subscriber: Subscriber, view: ViewRequest, reader: Reader) {
+        self.readers.insert(subscriber, reader);
+        self.viewing.push((subscriber, view));
+    }
+
+    pub fn set_presence(&mut self, subscriber: Subscriber, state: &Value) {
+        self.presence.set(subscriber, state);
+    }
+
+    pub fn remove(&mut self, document: &mut Document, subscriber: Subscriber, forget: bool) {
+        document.close(subscriber, forget, now());
+        self.presence.leave(subscriber);
+        self.views.unsubscribe(subscriber);
+        self.readers.remove(&subscriber);
+    }
+
+    pub fn close_all(&self, problem: Option<&Problem>) {
+        self.readers.values().for_each(|reader| reader.close(problem.cloned()));
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.presence.deadline()
+    }
+
+    /// Whether telling them may take long. A view can be any expression.
+    pub fn has_views(&self) -> bool {
+        !self.views.is_empty() || !self.viewing.is_empty()
+    }
+
+    /// Ends the document's round, which is now durable, and tells everyone of it.
+    pub fn tell(&mut self, document: &mut Document, metrics: &Arc<Metrics>) {
+        let (entries, mut recipients) = (document.unconfirmed(), 0);
+        for (subscriber, delivery) in document.deliveries() {
+            recipients += usize::from(matches!(delivery, Delivery::Entries { .. }));
+            self.deliver(document, subscriber, delivery, metrics);
+        }
+        self.opening.clear();
+        if entries > 0 {
+            metrics.entries.inc_by(entries as u64);
+            metrics.fan_out.observe(recipients as f64);
+        }
+        self.tell_viewers(document, entries > 0, metrics);
+        // After the entries, so that a cursor never arrives before the text that it is in.
+        if let Some(peers) = self.presence.take_changes().map(Arc::<str>::from) {
+            for subscriber in self.presence.subscribers() {
+                self.offer(document, subscriber, metrics, |reader| Outgoing::Presence {
+                    channel: reader.channel,
+                    peers: peers.clone(),
+                });
+            }
+        }
+    }
+
+    fn deliver(
+        &mut self,
+        document: &mut Document,
+        subscriber: Subscriber,
+        delivery: Delivery,
+        metrics: &Arc<Metrics>,
+    ) {
+        let Some(reader) = self.readers.get(&subscriber) else { return };
+        let channel = reader.channel;
+        match delivery {
+            Delivery::Opened { since, news } => {
+                reader.catch_up(
+                    document.reading(),
+                    self.opening.remove(&subscriber),
+                    since,
+                    news,
+                    metrics.clone(),
+                );
+                if let Some(peers) = self.presence.everyone() {
+                    reader.outbox.push(Outgoing::Presence { channel, peers: peers.into() });
+                }
+            }
+            Delivery::Entries { trees, news } => {
+                self.offer(document, subscriber, metrics, |_| Outgoing::Entries { channel, news, trees });
+            }
+            Delivery::Closed(problem) => {
+                reader.close(problem);
+                self.remove(document, subscriber, false);
+            }
+        }
+    }
+
+    fn tell_viewers(&mut self, document: &mut Document, has_changed: bool, metrics: &Metrics) {
+        if !self.has_views() {
+            return;
+        }
+        let (head, state) = (document.head(), document.state().clone());
+        let mut changes =
+            if has_changed && !self.views.is_empty() { self.views.advance(head, &state) } else { Vec::new() };
+        metrics.view_updates.inc_by(changes.len() as u64);
+        for (subscriber, ViewRequest { program, epoch, t }) in std::mem::take(&mut self.viewing) {
+            let Some(lens) = self.readers.get(&subscriber).map(|reader| reader.permit.lens.clone()) else {
+                continue;
+            };
+            let seen =
+                t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, lens.as_deref()));
+            changes.push((
+                self.views.subscribe(subscriber, (program, lens, seen), (head, &state)),
+                vec![subscriber],
+            ));
+        }
+        for (change, subscribers) in changes {
+            for subscriber in subscribers {
+                let Some(reader) = self.readers.get(&subscriber) else { continue };
+                let (channel, news) = (reader.channel, document.news(reader.permit.lens.as_deref(), true));
+                self.offer(document, subscriber, metrics, |_| Outgoing::Value {
+                    channel,
+                    news,
+                    change: change.clone(),
+                });
+            }
+        }
+    }
+
+    /// A reader that is too far behind is told to open the document again once it gets this far.
+    fn offer(
+        &mut self,
+        document: &mut Document,
+        subscriber: Subscriber,
+        metrics: &Metrics,
+        frame: impl FnOnce(&Reader) -> Outgoing,
+    ) {
+        match self.readers.get(&subscriber) {
+            Some(reader) if reader.outbox.is_full() => {
+                metrics.slow_readers.inc();
+                reader.close(None);
+                self.remove(document, subscriber, false);
+            }
+            Some(reader) => reader.outbox.push(frame(reader)),
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! One websocket's life: reading at a fair pace, writing from its outbox, noticing silence, and
+//! ending when its token expires or the server stops. `channels` says what each frame does.
+
+mod channels;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::ws::{CloseFrame, Message, Utf8Bytes, WebSocket, WebSocketUpgrade, close_code};
+use axum::response::Response;
+use compactor::Time;
+use futures_util::stream::{SplitSink, SplitStream};
+use futures_util::{SinkExt, StreamExt};
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use self::channels::Channels;
+use crate::metrics::Share;
+use crate::outbox::{Drain, Outgoing, outbox};
+use crate::problem::{Code, Problem};
+use crate::protocol::{self, ClientFrame};
+use crate::registry::{Phase, Registry, now};
+
+const LONGEST_SILENCE: Duration = Duration::from_secs(120);
+const LONGEST_WAIT_FOR_HELLO: Duration = Duration::from_secs(20);
+/// Well over the largest update, so that one too large is refused rather than cut off. This is also
+/// how much of one socket's frames may wait to be sequenced.
+const MOST_FRAME_BYTES: usize = 4 * protocol::MOST_UPDATE_BYTES;
+/// Before a client has said who it is, only a frame of this size is parsed.
+const MOST_HELLO_BYTES: usize = 64 << 10;
+/// A larger frame is parsed on a thread that other sockets are not waiting for.
+const MOST_QUICK_BYTES: usize = 64 << 10;
+/// A client is asked for a fresh token this long before expiry, or half way there if that is later.
+const RENEW_AHEAD: Duration = Duration::from_secs(60);
+
+pub async fn upgrade(
+    State(registry): State<Arc<Registry>>,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, Problem> {
+    let upgrade =
+        upgrade.map_err(|why| Problem::new(Code::Invalid, format!("this route takes a websocket: {why}")))?;
+    // tungstenite's buffers default to 128 KiB each, for every socket.
+    let upgrade = upgrade.read_buffer_size(4 << 10).write_buffer_size(16 << 10);
+    Ok(upgrade.max_message_size(MOST_FRAME_BYTES).on_upgrade(|socket| serve(registry, socket)))
+}
+
+async fn serve(registry: Arc<Registry>, socket: WebSocket) {
+    let _counted = Share::new(&registry.metrics.connections, 1);
+    let ((mut sink, stream), (outbox, drain)) = (socket.split(), outbox());
+    let channels = Channels::new(registry.clone(), outbox);
+    let most = registry.settings.connections;
+    // A browser cannot see why an upgrade failed, so this refusal comes as a frame.
+    let farewell = if registry.metrics.connections.get() as usize > most {
+        Some(Problem::limit("connections", format!("the server has its {most} connections; try again soon")))
+    } else {
+        tokio::select! {
+            farewell = read_until_drained(&channels, stream) => farewell,
+            _ = write(&channels, &mut sink, drain) => None,
+            () = expiry(&channels, channels.expires.subscribe()) => Some(Problem::expired_token()),
+            () = registry.reaches(Phase::Stopped) => None,
+        }
+    };
+    channels.close_all().await;
+    let goodbye = async {
+        if let Some(problem) = farewell {
+            sink.feed(protocol::error(None, &problem).into()).await?;
+        }
+        sink.send(Message::Close(Some(CloseFrame { code: close_code::AWAY, reason: "".into() }))).await?;
+        sink.close().await
+    };
+    drop(timeout(Duration::from_secs(1), goodbye).await);
+}
+
+/// When the server is stopping, what has been read is confirmed and written before the socket closes.
+async fn read_until_drained(channels: &Channels, stream: SplitStream<WebSocket>) -> Option<Problem> {
+    tokio::select! {
+        farewell = read(channels, stream) => return farewell,
+        () = channels.registry.reaches(Phase::Draining) => {}
+    }
+    channels.settle().await;
+    channels.outbox.push(Outgoing::End);
+    std::future::pending().await
+}
+
+/// Returns what to tell the client as its socket is closed.
+async fn read(channels: &Channels, mut stream: SplitStream<WebSocket>) -> Option<Problem> {
+    let settings = &channels.registry.settings;
+    let patience = (settings.presence_timeout / 3).min(LONGEST_WAIT_FOR_HELLO);
+    let (began, credit) = (Instant::now(), Arc::new(Semaphore::new(MOST_FRAME_BYTES)));
+    let (mut greeting, mut silence, mut pace) =
+        (None, Duration::ZERO, Pace::new(settings.updates_per_second));
+    while silence < LONGEST_SILENCE && (greeting.is_some() || began.elapsed() < LONGEST_WAIT_FOR_HELLO) {
+        let next = async {
+            channels.outbox.has_room().await;
+            stream.next().await
+        };
+        let (was_present, heard) = (silence < settings.presence_timeout, timeout(patience, next).await);
+        silence = if heard.is_ok() { Duration::ZERO } else { silence + patience };
+        if was_present != (silence < settings.presence_timeout) {
+            channels.show_presence(!was_present).await;
+        }
+        match heard {
+            // Browsers answer a ping even in a tab whose timers are asleep.
+            Err(_) => channels.outbox.push(Outgoing::Ping),
+            Ok(Some(Ok(Message::Text(json)))) if greeting.is_none() && json.len() > MOST_HELLO_BYTES => {
+                return Some(Problem::new(Code::Protocol, "the first frame must be `hello`"));
+            }
+            Ok(Some(Ok(Message::Text(json)))) => {
+                let (bytes, held) =
+                    (json.len(), credit.clone().acquire_many_owned(json.len() as u32).await.ok()?);
+                let frame = decode(json).await;
+                let updates =
+                    if let Ok(ClientFrame::Updates { updates, .. }) = &frame { updates.len() } else { 1 };
+                pace.admit(updates.max(1) + bytes / 1024).await;
+                match frame {
+                    Ok(frame) => {
+                        if let Err(problem) = channels.handle(frame, &mut greeting, held).await {
+                            return Some(problem);
+                        }
+                    }
+                    Err(problem) => channels.complain(None, &problem),
+                }
+            }
+            Ok(Some(Ok(Message::Binary(_)))) => {
+                channels.complain(None, &Problem::new(Code::Protocol, "a client's frames are text"));
+            }
+            Ok(Some(Ok(Message::Ping(_) | Message::Pong(_)))) => pace.admit(1).await,
+            Ok(Some(Err(error))) if error.to_string().contains("too long") => {
+                return Some(Problem::limit(
+                    "frame_size",
+                    format!("a frame may have at most {MOST_FRAME_BYTES} bytes"),
+                ));
+            }
+            Ok(_) => break,
+        }
+    }
+    None
+}
+
+async fn decode(json: Utf8Bytes) -> Result<ClientFrame, Problem> {
+    match json.len() {
+        ..=MOST_QUICK_BYTES => ClientFrame::decode(&json),
+        _ => tokio::task::spawn_blocking(move || ClientFrame::decode(&json)).await?,
+    }
+}
+
+/// Slows a socket to its rate, after a second's worth at once. Nothing is refused for it.
+struct Pace {
+    each: Duration,
+    paid_until: Instant,
+}
+
+impl Pace {
+    const BURST: Duration = Duration::from_secs(1);
+
+    fn new(per_second: u32) -> Self {
+        Self { each: Duration::from_secs(1) / per_second, paid_until: Instant::now() }
+    }
+
+    async fn admit(&mut self, cost: usize) {
+        let now = Instant::now();
+        self.paid_until = self.paid_until.max(now) + self.each * cost as u32;
+        if self.paid_until > now + Self::BURST {
+            sleep_until(self.paid_until - Self::BURST).await;
+        }
+    }
+}
+
+async fn write(
+    channels: &Channels,
+    sink: &mut SplitSink<WebSocket, Message>,
+    mut drain: Drain,
+) -> Result<(), axum::Error> {
+    while let Some(outgoing) = drain.next().await.filter(|outgoing| !matches!(outgoing, Outgoing::End)) {
+        if let Some(message) = channels.message(outgoing).await {
+            sink.feed(message).await?;
+        }
+        if drain.is_empty() {
+            sink.flush().await?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns once the socket's token has expired. Before that it asks for another, ever more often.
+async fn expiry(channels: &Channels, mut expires: watch::Receiver<Option<Time>>) {
+    loop {
+        let left = expires.borrow_and_update().map_or(Duration::MAX, |expires| now().age(expires));
+        if left.is_zero() {
+            return;
+        }
+        let is_too_late_to_ask = left < Duration::from_millis(200);
+        let wait = if is_too_late_to_ask { left } else { left - RENEW_AHEAD.min(left / 2) };
+        if timeout(wait, expires.changed()).await.is_err() && !is_too_late_to_ask {
+            channels.outbox.push(Outgoing::Text(protocol::expiring()));
+        }
+    }
+}

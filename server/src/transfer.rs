@@ -1,0 +1,234 @@
+//! Export and import: every record of every document, as lines of JSON that name no engine.
+//! docs/storage.md gives the format.
+
+use std::io::{BufRead, Read, Write};
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::names::DocName;
+use crate::problem::{Code, Problem};
+use crate::protocol::json;
+use crate::storage::{self, Batch, Id, Records, Sled, Storage, Table};
+use crate::verify::verify_document;
+use crate::{Error, Settings, decode_text, fetch};
+
+const VERSION: u32 = 1;
+/// An import commits this much at a time.
+const BATCH_BYTES: usize = 8 << 20;
+
+pub fn first_line() -> String {
+    format!("{{\"laasieExport\":{VERSION}}}\n")
+}
+
+pub fn document_line(name: &DocName) -> String {
+    format!("{{\"document\":{}}}\n", json(name))
+}
+
+/// Without it, an export was cut short.
+pub fn last_line(documents: u64) -> String {
+    format!("{{\"end\":{documents}}}\n")
+}
+
+pub fn write_tables(
+    records: &Records,
+    tables: impl Iterator<Item = Table>,
+    out: &mut impl Write,
+) -> Result<(), Problem> {
+    for table in tables {
+        for record in records.raw(table) {
+            let (id, record) = record?;
+            let (name, id) = (json(&table), id.to_json(table));
+            writeln!(out, r#"{{"table":{name},"id":{id},"record":{record}}}"#).map_err(cannot_write)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn cannot_write(error: std::io::Error) -> Problem {
+    Problem::new(Code::Unavailable, format!("cannot write the export: {error}"))
+}
+
+/// Exports a data directory that no server is using. `progress` is told each document's name.
+pub fn export(settings: &Settings, mut out: impl Write, mut progress: impl FnMut(&str)) -> Result<(), Error> {
+    let storage: Arc<dyn Storage> = Arc::new(Sled::open_existing(&settings.data)?);
+    out.write_all(first_line().as_bytes())?;
+    let mut count = 0;
+    for document in storage::all_documents(&*storage) {
+        let (document, _) = document.map_err(|error| Error::Transfer(error.to_string()))?;
+        progress(&document.0);
+        out.write_all(document_line(&document).as_bytes())?;
+        let records = Records { storage: storage.clone(), document };
+        write_tables(&records, Table::ALL.into_iter(), &mut out)
+            .map_err(|problem| Error::Transfer(problem.message))?;
+        count += 1;
+    }
+    out.write_all(last_line(count).as_bytes())?;
+    Ok(out.flush()?)
+}
+
+/// Exports from the server at `url`, and fails unless the whole of it arrived.
+pub fn export_from(
+    url: &str,
+    token: Option<&str>,
+    mut out: impl Write,
+    mut progress: impl FnMut(&str),
+) -> Result<(), Error> {
+    let failed = |cause: String| Error::Transfer(format!("{url}: {cause}"));
+    let body =
+        fetch::get(&format!("{}/v1/export", url.trim_end_matches('/')), token, None).map_err(failed)?;
+    let mut is_whole = false;
+    for line in std::io::BufReader::new(body).lines() {
+        let line = line.map_err(|error| failed(format!("the export was cut short: {error}")))?;
+        if line.starts_with("{\"document\"") {
+            serde_json::from_str::<Line>(&line)
+                .into_iter()
+                .flat_map(|line| line.document)
+                .for_each(|name| progress(&name.0));
+        }
+        is_whole = line.starts_with("{\"end\"");
+        writeln!(out, "{line}")?;
+    }
+    out.flush()?;
+    if is_whole { Ok(()) } else { Err(failed("the export was cut short".into())) }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Line<'a> {
+    laasie_export: Option<u32>,
+    document: Option<DocName>,
+    table: Option<Table>,
+    #[serde(default)]
+    id: serde_json::Value,
+    #[serde(borrow)]
+    record: Option<&'a RawValue>,
+    end: Option<u64>,
+}
+
+/// Imports into a data directory that no server is using. Each document is verified, and arrives
+/// whole or not at all. One that exists is an error, unless `replace`.
+pub fn import(
+    settings: &Settings,
+    input: impl BufRead,
+    replace: bool,
+    mut progress: impl FnMut(&str),
+) -> Result<(), Error> {
+    let storage: Arc<dyn Storage> = Arc::new(Sled::open(&settings.data)?);
+    let (mut arriving, mut count): (Option<Arriving>, u64) = (None, 0);
+    let lines =
+        lines(input)?.zip(1..).filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
+    for (index, (text, number)) in lines.enumerate() {
+        let at_line = |cause: String| {
+            Error::Transfer(format!("line {number}: {cause}; documents imported before it: {count}"))
+        };
+        let text = text.map_err(|error| at_line(error.to_string()))?;
+        let line = serde_json::from_str::<Line>(text.trim_start_matches('\u{feff}'));
+        match (index, line.as_ref().map(|line| line.laasie_export)) {
+            (0, Ok(Some(VERSION))) => continue,
+            (0, Ok(Some(newer))) => {
+                return Err(at_line(format!("this export is in format {newer}; use a newer laasie")));
+            }
+            (0, _) => return Err(at_line("this is not an export of laasie's".into())),
+            _ => {}
+        }
+        let line = line.map_err(|error| at_line(error.to_string()))?;
+        if let (Some(table), Some(record), Some(arriving)) = (line.table, line.record, &mut arriving) {
+            arriving.add(table, &line.id, record.get()).map_err(|problem| at_line(problem.message))?;
+            continue;
+        }
+        let finished =
+            arriving.take().map(Arriving::finish).transpose().map_err(|problem| at_line(problem.message))?;
+        let imported = count + u64::from(finished.is_some());
+        match (line.document, line.end) {
+            (Some(document), _) => {
+                progress(&document.0);
+                let begun = Arriving::begin(Records { storage: storage.clone(), document }, replace);
+                arriving = Some(begun.map_err(|problem| at_line(problem.message))?);
+            }
+            (_, Some(total)) if total == imported => return Ok(()),
+            _ => {
+                return Err(at_line(
+                    "expected a document, one of its records, or the right count at the end".into(),
+                ));
+            }
+        }
+        count = imported;
+    }
+    Err(Error::Transfer(format!("the export is cut short; documents imported before that: {count}")))
+}
+
+/// UTF-8 is read as it comes. UTF-16, which PowerShell's `>` writes, is read whole.
+fn lines<'a>(
+    mut input: impl BufRead + 'a,
+) -> Result<Box<dyn Iterator<Item = std::io::Result<String>> + 'a>, Error> {
+    if !matches!(input.fill_buf()?, [0xFF | 0xFE | 0, ..] | [_, 0, ..]) {
+        return Ok(Box::new(input.lines()));
+    }
+    let mut bytes = Vec::new();
+    Read::read_to_end(&mut input, &mut bytes)?;
+    Ok(Box::new(std::io::Cursor::new(decode_text(&bytes).map_err(Error::Transfer)?).lines()))
+}
+
+/// A document on its way in. It is gathered under a name that no document can have, and takes its
+/// own only once it has been verified, so a bad export never costs what it was to replace.
+struct Arriving {
+    name: DocName,
+    draft: Records,
+    batch: Batch,
+    bytes: usize,
+}
+
+impl Arriving {
+    fn begin(records: Records, replace: bool) -> Result<Self, Problem> {
+        let exists = records.storage.scan(&records.document, Table::Head, Id::all()).next().is_some();
+        if exists && !replace {
+            return Err(Problem::new(
+                Code::Conflict,
+                format!("{} exists already; --replace overwrites it", records.document),
+            ));
+        }
+        let draft = Records { document: DocName::draft(), ..records.clone() };
+        let mut batch = draft.batch();
+        batch.remove_document();
+        Ok(Self { name: records.document, draft, batch, bytes: 0 })
+    }
+
+    fn add(&mut self, table: Table, id: &serde_json::Value, record: &str) -> Result<(), Problem> {
+        let id = Id::from_json(table, id)
+            .ok_or_else(|| Problem::new(Code::Invalid, format!("{id} is no id in {table:?}")))?;
+        self.batch.put_json(table, id, record.to_owned());
+        self.bytes += record.len();
+        if self.bytes >= BATCH_BYTES { self.commit() } else { Ok(()) }
+    }
+
+    fn commit(&mut self) -> Result<(), Problem> {
+        self.bytes = 0;
+        Ok(self.draft.storage.commit(&[std::mem::replace(&mut self.batch, self.draft.batch())])?)
+    }
+
+    fn finish(mut self) -> Result<(), Problem> {
+        self.commit()?;
+        let damaged =
+            |problem: Problem| Problem::new(Code::Invalid, format!("{} is damaged: {problem}", self.name));
+        verify_document(self.draft.clone()).map_err(damaged)?;
+        let mut batch = Batch::new(self.name.clone());
+        batch.remove_document();
+        for table in Table::ALL {
+            for record in self.draft.storage.scan(&self.draft.document, table, Id::all()) {
+                record.map(|(id, bytes)| batch.put_bytes(table, id, bytes))?;
+            }
+        }
+        Ok(self.draft.storage.commit(&[batch])?)
+    }
+}
+
+impl Drop for Arriving {
+    fn drop(&mut self) {
+        let mut batch = self.draft.batch();
+        batch.remove_document();
+        // A draft that is left is in no list, and the next import removes it.
+        drop(self.draft.storage.commit(&[batch]));
+    }
+}
