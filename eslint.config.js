@@ -7,7 +7,7 @@ export default defineConfig(
   js.configs.recommended,
   ts.configs.strict,
   {
-    files: ['web-client/src/**/*.{ts,tsx}', 'web-client/demo/**/*.ts'],
+    files: ['web-client/src/**/*.{ts,tsx}', 'web-client/apps/**/*.{ts,tsx}'],
     ignores: ['**/*.test.{ts,tsx}', 'web-client/src/testing/**'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },

@@ -8,27 +8,47 @@ import { build } from 'esbuild'
 
 const here = import.meta.dirname
 const assets = join(here, '../server/assets')
+const apps = ['demo', 'console']
 const notice = '@generated from web-client by `npm run build`. Do not edit.'
+const read = (...path) => readFile(join(here, ...path), 'utf8')
 
-const { outputFiles } = await build({
+const { outputFiles, metafile } = await build({
   absWorkingDir: here,
-  entryPoints: ['demo/board.ts', 'demo/board.css'],
-  alias: { laasie: './src/index.ts' },
+  entryPoints: Object.fromEntries(apps.map((app) => [app, `apps/${app}/main.tsx`])),
+  alias: { laasie: './src' },
+  loader: { '.rq': 'text' },
   outdir: assets,
-  banner: { js: `// ${notice}`, css: `/* ${notice} */` },
+  splitting: true,
+  chunkNames: 'shared',
+  banner: { js: `// ${notice} Licences: /assets/licenses.txt`, css: `/* ${notice} */` },
+  legalComments: 'none',
   bundle: true,
   minify: true,
   format: 'esm',
   target: 'es2022',
+  metafile: true,
   write: false,
 })
-const page = (await readFile(join(here, 'demo/index.html'), 'utf8')).replace('\n', `\n<!-- ${notice} -->\n`)
+const files = new Map(outputFiles.map(({ path, text }) => [basename(path), text]))
 
-for (const { path, text } of [...outputFiles, { path: join(assets, 'index.html'), text: page }]) {
+for (const app of apps) {
+  files.set(`${app}.html`, (await read('apps', app, 'index.html')).replace('\n', `\n<!-- ${notice} -->\n`))
+}
+
+const libraries = Object.keys(metafile.inputs).flatMap(
+  (path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? [],
+)
+const licences = [...new Set(libraries)].sort().map(async (library) => {
+  const licence = await read(library, 'LICENSE').catch(() => read(library, 'LICENSE.md'))
+  return `== ${library.split('node_modules/').at(-1)}\n\n${licence.replaceAll('\r', '')}`
+})
+files.set('licenses.txt', [notice, ...(await Promise.all(licences))].join('\n\n'))
+
+for (const [name, text] of files) {
   if (!process.argv.includes('--check')) {
-    await writeFile(path, text)
-  } else if (text !== (await readFile(path, 'utf8').catch(() => ''))) {
-    process.stderr.write(`server/assets/${basename(path)} is stale: run \`npm run build\` and commit it\n`)
+    await writeFile(join(assets, name), text)
+  } else if (text !== (await readFile(join(assets, name), 'utf8').catch(() => ''))) {
+    process.stderr.write(`server/assets/${name} is stale: run \`npm run build\` and commit it\n`)
     process.exitCode = 1
   }
 }

@@ -96,6 +96,10 @@ impl Registry {
         handle
     }
 
+    pub fn if_loaded(&self, name: &DocName) -> Option<Arc<Handle>> {
+        self.loaded().get(name).cloned()
+    }
+
     /// For an owner that wants to end. Returns whether it may.
     pub fn unload(&self, name: &DocName, inbox: &mpsc::Receiver<Command>) -> bool {
         let mut loaded = self.loaded();

@@ -21,7 +21,7 @@ enum Benchmark {
     View,
     /// Disk and memory of the real server over time, with retention and horizon at 0
     Steady {
-        #[arg(long, default_value_t = 3_000_000)]
+        #[arg(long, default_value_t = 1_200_000)]
         updates: u64,
     },
 }

@@ -9,6 +9,7 @@ use crate::client::Client;
 use crate::process::Server;
 
 const PER_FRAME: u64 = 500;
+const PER_SECOND: u64 = 20_000;
 const READINGS: u64 = 6;
 
 pub async fn steady(updates: u64) {
@@ -26,8 +27,7 @@ pub async fn steady(updates: u64) {
 async fn run(name: &str, updates: u64, mut update: impl FnMut(u64) -> String) {
     let server = Server::start(&[("LAASIE_RETENTION", "0"), ("LAASIE_HORIZON", "0")]);
     let mut client = Client::open(&server.address, "board", "writer").await;
-    // About 40,000 updates a second.
-    let mut pace = tokio::time::interval(Duration::from_micros(25 * PER_FRAME));
+    let mut pace = tokio::time::interval(Duration::from_micros(1_000_000 * PER_FRAME / PER_SECOND));
     for reading in 1..=READINGS {
         while client.sent < updates * reading / READINGS {
             pace.tick().await;

@@ -7,6 +7,7 @@ import { test } from 'node:test'
 import { evaluate } from '../../web-client/src/barql/eval.ts'
 import { fromPlain, toJson } from '../../web-client/src/barql/json.ts'
 import { parse } from '../../web-client/src/barql/parse.ts'
+import { print } from '../../web-client/src/barql/print.ts'
 import { fromTree, toTree, valueToTree } from '../../web-client/src/barql/tree.ts'
 import { built, root } from '../support/server.ts'
 
@@ -56,6 +57,7 @@ test('Rust and TypeScript agree on random programs', () => {
       [tree, tree, tree],
       about,
     )
+    assert.equal(toTree(parse(print(program))), tree, about)
     assert.deepEqual(
       [false, true].map((mode) => outcome(() => evaluate(program, state, mode))),
       [strict, replay],

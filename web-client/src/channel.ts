@@ -15,7 +15,7 @@ const ACK_MS = 1000
 const [SLOW_MS, REST, MANY_PENDING] = [4, 4, 500]
 
 export interface ChannelEvents {
-  advanced(settlements: Settlement[], hasOpened: boolean): void
+  advanced(settlements: Settlement[], news: News): void
   /** With no peers, the channel is down and nobody's presence is known. */
   heard(peers?: readonly PeerNews[]): void
   /** Something went wrong. Unless it is `fatal`, the channel opens again. */
@@ -125,7 +125,7 @@ export class Channel implements Endpoint {
     this.failures = 0
     this.timer ??= setTimeout(() => this.acknowledge(), ACK_MS)
     this.flushSoon()
-    this.events.advanced(settlements, !news.entries)
+    this.events.advanced(settlements, news)
   }
 
   private gather(ms: number): void {

@@ -102,7 +102,9 @@ export class Connection {
     const drain = async (): Promise<void> => {
       for (let data = waiting[0]; data !== undefined; waiting.shift(), data = waiting[0]) {
         const json = typeof data === 'string' ? data : await inflate(data)
-        if (socket === this.socket) this.receive(JSON.parse(json) as ServerFrame)
+        const frame = JSON.parse(json) as ServerFrame
+        if (frame.type === 'opened') frame.bytes = new Blob([data]).size
+        if (socket === this.socket) this.receive(frame)
       }
     }
     socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>): void => {

@@ -10,6 +10,7 @@ import { SharedList } from './list.js'
 import { Presence } from './presence.js'
 import type { Session } from './session.js'
 import { SharedText } from './text.js'
+import { type CatchUp, catchUpIn, entriesIn, type Entry } from './traffic.js'
 import type { At, Frozen, ItemAt, Patch, Path, PathTo, State } from './types.js'
 import * as updates from './update.js'
 
@@ -19,6 +20,10 @@ export interface DocEvents {
   refused: LaasieError
   /** The document could not be opened, followed or saved. Unless it is now closed, it is trying again. */
   error: LaasieError
+  /** An entry has arrived. Those that a catch-up covers are not told one by one. */
+  entry: Entry
+  /** The document has caught up, on opening or after a reconnection. */
+  catchUp: CatchUp
 }
 
 /**
@@ -87,8 +92,13 @@ export class Doc<T = unknown, Self = Record<string, unknown>> {
 
   /** Calls the listener on an event. Returns the unsubscribe. */
   on<E extends keyof DocEvents>(event: E, listener: (value: DocEvents[E]) => void): () => void {
-    if (event === 'refused') return this.session.refusals.add((error) => listener(error))
-    if (event === 'error') return this.session.errors.add(listener)
+    const { session } = this
+    const tell = listener as (value: DocEvents[keyof DocEvents]) => void
+    if (event === 'refused') return session.refusals.add((error) => tell(error))
+    if (event === 'error') return session.errors.add(tell)
+    if (event === 'catchUp') return session.openings.add((news) => tell(catchUpIn(news)))
+    if (event === 'entry')
+      return session.arrivals.add((...arrival) => entriesIn(...arrival).forEach((entry) => tell(entry)))
     throw new LaasieError('invalid', `there is no event "${String(event)}"; for changes, use subscribe`)
   }
 

@@ -26,6 +26,8 @@ export interface News {
   readonly entries?: readonly unknown[]
   readonly replay?: readonly unknown[]
   readonly snapshot?: unknown
+  /** Not sent: the size of an opening's frame, noted as it arrives. */
+  bytes?: number
 }
 
 /** A state of null means that the replica has gone. */

@@ -7,7 +7,7 @@ import type { Value } from './barql/value.js'
 import { Channel, type Link } from './channel.js'
 import { Typist } from './ids.js'
 import { Deferred, Listeners } from './listeners.js'
-import type { PeerNews } from './protocol.js'
+import type { News, PeerNews } from './protocol.js'
 import { attempt, Replica, type Settlement, type Written } from './replica.js'
 import type { Saver } from './storage/saver.js'
 
@@ -37,7 +37,8 @@ export class Session {
   readonly writes = new Listeners<[Written]>()
   readonly refusals = new Listeners<[LaasieError, Written | undefined]>()
   readonly errors = new Listeners<[LaasieError]>()
-  readonly openings = new Listeners<[]>()
+  readonly openings = new Listeners<[News]>()
+  readonly arrivals = new Listeners<[News, readonly Settlement[]]>()
   readonly peers = new Listeners<[readonly PeerNews[] | undefined]>()
   readonly ended = new Deferred<void>()
   closedBy: LaasieError | undefined
@@ -52,13 +53,14 @@ export class Session {
     private readonly claim?: Claim,
   ) {
     this.channel = new Channel(name, this.replica, link, {
-      advanced: (settlements, hasOpened): void => {
+      advanced: (settlements, news): void => {
         this.saver?.advanced()
         this.ready.resolve()
         this.caughtUp.resolve()
         this.settle(settlements)
         this.changes.call()
-        if (hasOpened) this.openings.call()
+        if (news.entries) this.arrivals.call(news, settlements)
+        else this.openings.call(news)
       },
       heard: (peers): void => this.peers.call(peers),
       failed: (error, fatal): void => {

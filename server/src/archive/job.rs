@@ -90,11 +90,11 @@ impl Job {
             resolve: self.policy.resolve,
         };
         match compactor::plan(&window) {
-            Ok(Plan { entries, holes, rewrites, state }) => {
+            Ok(Plan { entries: kept, holes, rewrites, state }) => {
                 self.archive.holes = self.archive.holes.ranges().chain(holes.ranges()).collect();
-                self.replace_segments(first, &entries, state, batch);
-                report.note(rewrites);
+                self.replace_segments(first, &kept, state, batch);
                 (report.after, report.protected, report.holes) = (start, protected, holes);
+                report.note(&entries, &kept, rewrites);
             }
             // The entries move to the log as they are, so that the tail cannot grow without end.
             Err(bug) => {

@@ -3,12 +3,15 @@
 use std::collections::BTreeMap;
 use std::iter::Sum;
 
+use compactor::Rule::{Compose, Delete, Resolve};
 use compactor::{Entry, Rewrite, Timestamp, Timestamps};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 /// A report lists this many rewrites, and counts them all.
 const MOST_LISTED: usize = 1000;
+/// A window is described in at most this many equal parts.
+const MOST_PARTS: u64 = 120;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Size {
@@ -29,6 +32,17 @@ impl Sum for Size {
     }
 }
 
+/// Where in a window its entries and rewrites lie: a count for each `width` timestamps.
+#[derive(Clone, Debug, Default, Serialize)]
+struct Spread {
+    width: u64,
+    before: Vec<u64>,
+    after: Vec<u64>,
+    resolve: Vec<u64>,
+    delete: Vec<u64>,
+    compose: Vec<u64>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Report {
     /// The window was the entries after `after`, up to and including `t`.
@@ -45,10 +59,24 @@ pub struct Report {
     pub dropped: Option<String>,
     counts: BTreeMap<compactor::Rule, usize>,
     listed: Vec<Rewrite>,
+    spread: Spread,
 }
 
 impl Report {
-    pub(super) fn note(&mut self, mut rewrites: Vec<Rewrite>) {
+    /// The window must have been set.
+    pub(super) fn note(&mut self, before: &[Entry], after: &[Entry], mut rewrites: Vec<Rewrite>) {
+        let (first, length) = (self.after.0 + 1, self.t.0 - self.after.0);
+        let width = length.div_ceil(MOST_PARTS).max(1);
+        let count = |timestamps: &mut dyn Iterator<Item = Timestamp>| {
+            let mut parts = vec![0; length.div_ceil(width) as usize];
+            timestamps.for_each(|t| parts[((t.0 - first) / width) as usize] += 1);
+            parts
+        };
+        let [before, after] = [before, after].map(|log| count(&mut log.iter().map(|entry| entry.timestamp)));
+        let [resolve, delete, compose] = [Resolve, Delete, Compose]
+            .map(|rule| count(&mut rewrites.iter().filter(|r| r.rule == rule).map(|r| r.entry)));
+        self.spread = Spread { width, before, after, resolve, delete, compose };
+
         rewrites.iter().for_each(|rewrite| *self.counts.entry(rewrite.rule).or_default() += 1);
         // The latest, with all that happened to each of them.
         let unlisted = rewrites.len().saturating_sub(MOST_LISTED);
@@ -57,7 +85,6 @@ impl Report {
     }
 
     pub fn to_json(&self) -> Json {
-        use compactor::Rule::{Compose, Delete, Resolve};
         let count = |rule| self.counts.get(&rule).copied().unwrap_or(0);
         let reasons = self.listed.iter().map(|Rewrite { rule, entry, target, other, query }| {
             let entries: Vec<_> = [*entry].into_iter().chain(*other).collect();
@@ -80,6 +107,7 @@ impl Report {
             "reasonsOmitted": self.counts.values().sum::<usize>() - self.listed.len(),
             "protected": self.protected.first_and_last(),
             "holes": self.holes.first_and_last(),
+            "spread": self.spread,
             "dropped": self.dropped,
         })
     }

@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 pub use self::delivery::Delivery;
 use self::epochs::Epochs;
 use self::replicas::Replicas;
+pub use self::replicas::Whereabouts;
 use crate::access::{Invariant, Permit};
 use crate::archive::{Archive, Job, Policy};
 use crate::names::ReplicaId;
@@ -228,6 +229,10 @@ impl Document {
     }
 
     /// How many entries this round has.
+    pub fn replicas(&self) -> Vec<Whereabouts> {
+        self.replicas.whereabouts().collect()
+    }
+
     pub fn unconfirmed(&self) -> usize {
         self.round.entries.len()
     }

@@ -38,6 +38,15 @@ struct Record {
     subscriber: Option<Subscriber>,
 }
 
+/// What an admin is told of a replica.
+pub struct Whereabouts {
+    pub id: ReplicaId,
+    pub user: Option<Arc<str>>,
+    pub is_connected: bool,
+    pub confirmed: Timestamp,
+    pub seen: Time,
+}
+
 pub(super) struct Replicas {
     records: BTreeMap<ReplicaId, Record>,
     changed: BTreeSet<ReplicaId>,
@@ -59,6 +68,16 @@ impl Replicas {
 
     pub fn subscriber(&self, id: &ReplicaId) -> Option<Subscriber> {
         self.records.get(id)?.subscriber
+    }
+
+    pub fn whereabouts(&self) -> impl Iterator<Item = Whereabouts> {
+        self.records.values().map(|record| Whereabouts {
+            id: record.id.clone(),
+            user: record.user.clone(),
+            is_connected: record.subscriber.is_some(),
+            confirmed: record.confirmed,
+            seen: record.seen,
+        })
     }
 
     pub fn is_anothers(&self, id: &ReplicaId, user: Option<&Arc<str>>) -> bool {

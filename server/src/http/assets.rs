@@ -1,15 +1,27 @@
-//! The web files that the binary carries. `npm run build` writes them from `web-client/demo`.
+//! The web files that the binary carries. `npm run build` writes them from `web-client/apps`.
 
 use axum::Router;
 use axum::http::header;
 use axum::routing::get;
 
-const POLICY: &str = "default-src 'self'; connect-src 'self'; img-src 'self' data:; frame-ancestors 'none'";
+/// CodeMirror writes its styles into the page. No script may come from anywhere but these files.
+const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \
+                      base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+const HTML: &str = "text/html; charset=utf-8";
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const STYLE: &str = "text/css; charset=utf-8";
 
 const FILES: &[(&str, &str, &str)] = &[
-    ("/", "text/html; charset=utf-8", include_str!("../../assets/index.html")),
-    ("/assets/board.js", "text/javascript; charset=utf-8", include_str!("../../assets/board.js")),
-    ("/assets/board.css", "text/css; charset=utf-8", include_str!("../../assets/board.css")),
+    ("/", HTML, include_str!("../../assets/demo.html")),
+    ("/console", HTML, include_str!("../../assets/console.html")),
+    ("/console/", HTML, include_str!("../../assets/console.html")),
+    ("/assets/demo.js", SCRIPT, include_str!("../../assets/demo.js")),
+    ("/assets/demo.css", STYLE, include_str!("../../assets/demo.css")),
+    ("/assets/console.js", SCRIPT, include_str!("../../assets/console.js")),
+    ("/assets/console.css", STYLE, include_str!("../../assets/console.css")),
+    ("/assets/shared.js", SCRIPT, include_str!("../../assets/shared.js")),
+    ("/assets/licenses.txt", "text/plain; charset=utf-8", include_str!("../../assets/licenses.txt")),
 ];
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {

@@ -29,14 +29,23 @@ pub async fn list(_: Admin, State(registry): State<Arc<Registry>>, parameters: P
     let parameters = parameters.only(&["after", "limit"])?;
     let after = parameters.text("after")?.map(|name| DocName::try_from(name.to_owned())).transpose()?;
     let limit = parameters.limit(100)?;
-    let mut page = spawn_blocking(move || registry.storage.documents(after.as_ref(), limit + 1)).await??;
+    let storage = registry.storage.clone();
+    let mut page = spawn_blocking(move || storage.documents(after.as_ref(), limit + 1)).await??;
     let next = (page.len() > limit).then(|| page[limit - 1].0.clone());
     page.truncate(limit);
-    let documents = page.iter().map(|(name, head)| {
-        Head::decode(head)
-            .map(|head| json!({"name": name, "t": head.t, "size": head.size, "time": head.time.to_string()}))
-    });
-    Ok(Json(json!({"documents": documents.collect::<Result<Vec<_>, _>>()?, "next": next})).into_response())
+    let mut documents = Vec::new();
+    for (name, head) in page {
+        let Head { t, size, time, .. } = Head::decode(&head)?;
+        let replicas = match registry.if_loaded(&name) {
+            Some(document) => document.ask(Command::Replicas).await.unwrap_or_default().1,
+            None => Vec::new(),
+        };
+        let connected = replicas.iter().filter(|replica| replica.is_connected).count();
+        documents.push(
+            json!({"name": name, "t": t, "size": size, "time": time.to_string(), "connected": connected}),
+        );
+    }
+    Ok(Json(json!({"documents": documents, "next": next})).into_response())
 }
 
 pub async fn get(Doc(document, permit): Doc, parameters: Parameters) -> Answer {
@@ -73,7 +82,7 @@ pub async fn update(
 }
 
 /// No body is both a tree and an update in BarQL, so the label only picks the error to give.
-fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Problem> {
+pub fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Problem> {
     let advice = "to store JSON, PUT it to the document to replace it, or PATCH it to merge it in";
     let update = match barql::read_json::<IgnoredAny>(text) {
         Ok(_) => decode_update(text).map_err(|problem| match problem.code {

@@ -5,9 +5,9 @@ use axum::response::IntoResponse;
 use compactor::{Entry, Timestamp};
 use serde_json::json;
 
-use super::Answer;
 use super::access::AdminDoc;
 use super::extract::{Parameters, invalid};
+use super::{Answer, inspect};
 use crate::problem::Problem;
 use crate::reading::Reading;
 use crate::revoke::Revocation;
@@ -30,7 +30,8 @@ pub async fn log(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Ans
 }
 
 pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
-    let parameters = parameters.only(&["from", "to", "limit"])?;
+    let parameters = parameters.only(&["from", "to", "limit", "explain"])?;
+    let explain = parameters.flag("explain")?;
     let (range, limit) = (Range::of(&parameters)?, parameters.limit(1000)?);
     let read = document.read(move |reading| {
         let (mut entries, mut bytes, mut next) = (Vec::new(), 0, None);
@@ -42,11 +43,14 @@ pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) ->
                 next = Some(timestamp);
                 break;
             }
-            let barql = update.to_string();
+            let barql = if explain { inspect::abridged(&update) } else { update.to_string() };
             bytes += barql.len();
             let mut entry =
                 json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql});
-            for Revocation { t, by, time, revoked, .. } in &revocations {
+            if explain {
+ entry["explanation"] = inspect::analysis(&update);
+}
+for Revocation { t, by, time, revoked, .. } in &revocations {
                 if revoked.contains(timestamp) {
                     entry["revoked"] = json!({"t": t, "by": by, "time": time.to_string()});
                 } else if *t == timestamp {
@@ -58,7 +62,7 @@ pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) ->
             }
             entries.push(entry);
         }
-        Ok(Json(json!({"t": reading.head.t, "entries": entries, "next": next})).into_response())
+        Ok(Json(json!({"t": reading.head.t, "earliest": reading.archive.history.start.t, "entries": entries, "next": next})).into_response())
     });
     read.await
 }

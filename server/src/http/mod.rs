@@ -6,6 +6,7 @@ mod compaction;
 mod documents;
 mod extract;
 mod history;
+mod inspect;
 mod operations;
 mod origin;
 mod revoke;
@@ -48,6 +49,9 @@ pub fn router(registry: Arc<Registry>) -> Router {
         .route("/v1/docs/{doc}/compactions", get(compaction::recent))
         .route("/v1/docs/{doc}/sparql", get(sparql::query).post(sparql::query))
         .route("/v1/docs/{doc}/revoke", post(revoke::revoke))
+        .route("/v1/docs/{doc}/replicas", get(inspect::replicas))
+        .route("/v1/docs/{doc}/difference", get(inspect::difference))
+        .route("/v1/docs/{doc}/explain", post(inspect::explain))
         .route("/v1/export", get(operations::export))
         .route("/healthz", get(operations::health))
         .route("/readyz", get(operations::readiness))

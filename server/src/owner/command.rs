@@ -9,7 +9,7 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use super::Reader;
 use crate::access::Permit;
 use crate::archive::{Finished, Job, Report};
-use crate::document::Subscriber;
+use crate::document::{Subscriber, Whereabouts};
 use crate::names::IdempotencyKey;
 use crate::problem::Problem;
 use crate::protocol::{Acknowledgement, Open, ViewRequest};
@@ -60,6 +60,8 @@ pub enum Command {
         reply: Reply<Timestamp>,
     },
     Read(Reply<Reading>),
+    /// The confirmed head, and the replicas that are known.
+    Replicas(Reply<(Timestamp, Vec<Whereabouts>)>),
     /// Commits records that the document itself does not use. The lease is a sole one.
     Store {
         batch: Batch,
@@ -105,6 +107,7 @@ impl Command {
             Self::Open { reader, .. } | Self::View { reader, .. } => reader.close(Some(problem.clone())),
             Self::Post { reply, .. } => refuse(reply, problem),
             Self::Read(reply) => refuse(reply, problem),
+            Self::Replicas(reply) => refuse(reply, problem),
             Self::Store { reply, .. } => refuse(reply, problem),
             Self::Erase { reply, .. } => refuse(reply, problem),
             Self::Revoke { reply, .. } => refuse(reply, problem),

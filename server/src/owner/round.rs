@@ -168,6 +168,9 @@ impl Owner<'_> {
                 Command::Plan(reply) => {
                     drop(reply.send(Ok(self.document.job(&self.registry.settings.policy, true, now()))))
                 }
+                Command::Replicas(reply) => {
+                    drop(reply.send(Ok((self.document.reading().head.t, self.document.replicas()))))
+                }
                 Command::Reports(reply) => {
                     drop(reply.send(Ok(self.compaction.reports.iter().cloned().collect())))
                 }

@@ -1,0 +1,130 @@
+// The routes that the console uses, as docs/http.md gives them.
+
+export interface Problem {
+  readonly code: string
+  readonly message: string
+  readonly line?: number
+  readonly column?: number
+}
+
+export type Ranges = readonly (readonly [first: number, last: number])[]
+
+export interface Listing {
+  readonly documents: readonly { name: string; t: number; size: number; time: string; connected: number }[]
+  readonly next: string | null
+}
+
+export interface Replicas {
+  readonly t: number
+  readonly count: number
+  readonly replicas: readonly {
+    id: string
+    user: string | null
+    connected: boolean
+    t: number
+    seen: string
+  }[]
+}
+
+export interface Explanation {
+  readonly pointUpdates: readonly { barql: string; target: string; combiner: string; reads: string[] }[]
+  readonly pointUpdateCount: number
+  readonly requires: readonly string[]
+}
+
+export interface Entry {
+  readonly t: number
+  readonly author: string
+  readonly time: string
+  readonly barql: string
+  readonly explanation: Explanation
+  readonly revoked?: { by: string }
+  readonly revokes?: Ranges
+  readonly dropped?: boolean
+}
+
+/** The history covers the states from `earliest` to `t`. */
+export interface Span {
+  readonly earliest: number
+  readonly t: number
+}
+
+export interface Changes {
+  readonly changes: readonly { path: string; before: string; after: string }[]
+  readonly changeCount: number
+}
+
+export type Fallible<T> = (T & { error?: undefined }) | { error: Problem }
+
+export interface Version {
+  readonly name: string
+  readonly t: number
+  readonly time: string
+}
+
+export interface Revocation {
+  readonly revoked: Ranges
+  readonly dropped: readonly { t: number; author: string; barql: string; error: Problem }[]
+  readonly droppedCount: number
+  readonly difference: string
+  readonly dryRun: boolean
+}
+
+export type Rule = 'resolve' | 'delete' | 'compose'
+
+export interface Report {
+  readonly since: number
+  readonly t: number
+  readonly before: { entries: number; bytes: number }
+  readonly after: { entries: number; bytes: number }
+  readonly rewrites: Record<Rule | 'checkpoint', number>
+  readonly reasons: readonly {
+    rule: Rule | 'checkpoint'
+    entries: number[]
+    target?: string
+    query: string | null
+  }[]
+  readonly reasonsOmitted: number
+  readonly protected: Ranges
+  readonly holes: Ranges
+  readonly spread: { width: number } & Record<Rule | 'before' | 'after', number[]>
+  readonly dropped: string | null
+  readonly dryRun?: boolean
+}
+
+type Parameters = Record<string, string | number | boolean | undefined>
+
+/** The routes under one address. */
+export class Api {
+  constructor(
+    private readonly token: string | undefined,
+    private readonly base = '/v1/docs',
+  ) {}
+
+  /** The routes of a document, or of one of its versions. */
+  at(...segments: string[]): Api {
+    return new Api(this.token, [this.base, ...segments.map(encodeURIComponent)].join('/'))
+  }
+
+  async get<T>(route: string, parameters: Parameters = {}): Promise<T> {
+    return (await this.send('GET', route, parameters)).json() as Promise<T>
+  }
+
+  async post<T>(route: string, parameters: Parameters = {}, body?: string): Promise<T> {
+    return (await this.send('POST', route, parameters, body)).json() as Promise<T>
+  }
+
+  /** Throws the server's own words if it refuses. */
+  async send(method: string, route: string, parameters: Parameters = {}, body?: string): Promise<Response> {
+    const query = new URLSearchParams(
+      Object.entries(parameters).map(([name, value]) => [name, String(value ?? '')]),
+    )
+    const headers = { ...(this.token && { authorization: `Bearer ${this.token}` }) }
+    const response = await fetch(`${this.base}${route}?${query}`, { method, body, headers }).catch(() => {
+      throw new Error('The server does not answer.')
+    })
+    if (response.ok) return response
+    const { error } = (await response.json().catch(() => ({}))) as { error?: Problem }
+    throw new Error(error?.message ?? `The server answered ${response.status}.`)
+  }
+}
