@@ -112,9 +112,11 @@ fn is_exact(update: &PointUpdate, state: &Value) -> bool {
 }
 
 fn add_whole(steps: &mut Vec<Step>, entry: usize, program: &Program) {
-    // It reads all that it names. The first step stands in front of the others, and carries that.
-    let mut reads = program.reads();
-    for (place, update) in program.incrementalize().into_iter().enumerate() {
+    // It reads all that it names. Its point updates may claim wider targets than it writes, which
+    // they then read too. The first step stands in front of the others, and carries all that.
+    let (updates, mut reads) = (program.incrementalize(), program.reads());
+    reads.extend(updates.iter().flat_map(PointUpdate::reads));
+    for (place, update) in updates.into_iter().enumerate() {
         let reads = std::mem::take(&mut reads);
         steps.push(Step {
             entry,

@@ -37,6 +37,11 @@ test('a syntax error reads as it does in Rust', () => {
     assert.throws(() => parse(program), { message })
 })
 
+test('a comment ends with any kind of line end', () => {
+  for (const end of ['\n', '\r\n', '\r'])
+    assert.equal(toTree(parse(`a := 1 # first${end}; b := 2`)), toTree(parse('a := 1; b := 2')))
+})
+
 test('Rust and TypeScript agree on random programs', () => {
   const count = 30_000 * Number(process.env.LAASIE_SEED_FACTOR ?? 1)
   const lines = execFileSync(built('cases'), [String(count)], { encoding: 'utf8', maxBuffer: 1 << 30 })

@@ -17,6 +17,13 @@ fn a_syntax_error_gives_its_place_and_its_mend() {
 }
 
 #[test]
+fn a_comment_ends_with_any_kind_of_line_end() {
+    for end in ["\n", "\r\n", "\r"] {
+        assert_eq!(parse(&format!("a := 1 # first{end}; b := 2")), parse("a := 1; b := 2"));
+    }
+}
+
+#[test]
 fn a_failure_names_its_path() {
     let state = json(r#"{"a": {"p": 1, "q": "x"}, "list": [1], "n": 5}"#);
     let cases = [

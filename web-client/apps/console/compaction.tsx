@@ -107,7 +107,7 @@ function inWords({ rule, entries: [, other] }: Report['reasons'][number]): strin
   return {
     resolve: 'Replaced by the value that it produced',
     delete: `${later} overwrites it before anything reads it`,
-    compose: `${later} absorbs it, with no protected timestamp between`,
+    compose: `${later} absorbs it, since it commutes with all in between`,
     checkpoint: 'The log up to here is past the horizon, and became a snapshot',
   }[rule]
 }

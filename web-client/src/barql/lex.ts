@@ -37,7 +37,7 @@ const MISTAKES: Record<string, string> = {
   '.': 'expected a key or `*` right after `.`; any key can be written ["like this"]',
 }
 
-const BLANK = /(?:[\s\x85]+|#[^\n]*)*/y
+const BLANK = /(?:[\s\x85]+|#[^\n\r]*)*/y
 const MEMBER = /\.\p{XID_Continue}+/uy
 const WORD = /[_\p{XID_Start}]\p{XID_Continue}*/uy
 const NUMERAL = /\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/y
