@@ -5,6 +5,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 
+use crate::height::MembersHeight;
 use crate::{Key, Value};
 
 /// Most collections are records of a few fields, for which a tree's first node is mostly waste.
@@ -18,7 +19,7 @@ pub struct Collection(Arc<Inner>);
 struct Inner {
     members: Members,
     members_size: u64,
-    members_height_bound: u32,
+    members_height: MembersHeight,
     members_with_text: u32,
 }
 
@@ -111,7 +112,7 @@ impl Collection {
         *slot = f(std::mem::take(slot))?;
         inner.members_with_text += u32::from(slot.holds_text());
         inner.members_size = inner.members_size.saturating_add(member_size(key, slot));
-        inner.members_height_bound = inner.members_height_bound.max(slot.height_bound());
+        inner.members_height.include(slot);
 
         match (existed, slot.is_null()) {
             (true, true) => inner.members.remove(key),
@@ -129,8 +130,8 @@ impl Collection {
         self.0.members_with_text > 0
     }
 
-    pub(crate) fn height_bound(&self) -> u32 {
-        self.0.members_height_bound.saturating_add(1)
+    pub(crate) fn height(&self) -> &MembersHeight {
+        &self.0.members_height
     }
 }
 

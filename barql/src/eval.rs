@@ -174,15 +174,16 @@ impl Evaluator {
         Ok(())
     }
 
-    pub fn bounded(&self, value: Value) -> Result<Value> {
+    pub fn bounded(&mut self, value: Value) -> Result<Value> {
+        let mut visits = 0;
         if self.replaying || matches!(value, Value::Number(_)) {
             Ok(value)
         } else if value.size() > limits::SIZE.maximum {
             Err(limits::SIZE.passed())
-        } else if value.is_deeper_than(limits::VALUE_DEPTH.maximum) {
+        } else if value.is_deeper_than(limits::VALUE_DEPTH.maximum, &mut visits) {
             Err(limits::VALUE_DEPTH.passed())
         } else {
-            Ok(value)
+            self.spend(visits).map(|()| value)
         }
     }
 }

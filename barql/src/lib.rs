@@ -18,6 +18,7 @@ mod collection;
 mod difference;
 mod error;
 mod eval;
+mod height;
 mod json;
 mod lex;
 mod limits;

@@ -26,3 +26,8 @@ pub(crate) const PROGRAM_DEPTH: Limit = Limit { name: "program_depth", maximum: 
 pub(crate) const JSON_DEPTH: Limit = Limit { name: "json_depth", maximum: 320 };
 /// Expressions evaluated plus members visited, in one update.
 pub(crate) const STEPS: Limit = Limit { name: "evaluation_steps", maximum: 20_000_000 };
+
+/// Bytes that a view of `input` may keep. Anyone who can read can ask for views, a great many at once.
+pub(crate) fn view_of(input: &crate::Value) -> Limit {
+    Limit { name: "view_value_size", maximum: input.size().saturating_mul(4).saturating_add(1 << 20) }
+}

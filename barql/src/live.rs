@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::program::{Expr, Function};
-use crate::{Collection, Key, Program, Value};
+use crate::{Collection, Key, Program, Value, limits};
 
 /// An expression with its value on the latest input.
 pub struct LiveValue {
@@ -46,7 +46,7 @@ impl LiveValue {
         live
     }
 
-    /// What evaluating the expression on the latest input gives.
+    /// What evaluating the expression on the latest input gives, unless that is too large to keep.
     pub fn value(&self) -> &Result<Value> {
         &self.value
     }
@@ -54,7 +54,10 @@ impl LiveValue {
     /// Moves on to the next input.
     pub fn update(&mut self, input: &Value) {
         let quick = self.chain.as_mut().and_then(|chain| chain.update(input));
-        self.value = quick.map_or_else(|| self.program.evaluate(input), Ok);
+        self.chain.take_if(|chain| chain.is_too_large(input));
+        let (value, limit) = (quick.map_or_else(|| self.program.evaluate(input), Ok), limits::view_of(input));
+        self.value = value
+            .and_then(|value| if value.size() > limit.maximum { Err(limit.passed()) } else { Ok(value) });
     }
 }
 
@@ -82,6 +85,10 @@ impl Chain {
         Some(Self { source, stages, fold, input, output, failing, totals })
     }
 
+    fn is_too_large(&self, input: &Value) -> bool {
+        self.output.size() > limits::view_of(input).maximum.min(limits::SIZE.maximum)
+    }
+
     /// Nothing, if only evaluating the whole expression gives the right value or the right error.
     fn update(&mut self, input: &Value) -> Option<Value> {
         let Value::Collection(members) = input.at(&self.source) else { return None };
@@ -100,6 +107,9 @@ impl Chain {
             self.totals.add(self.output.get(key).unwrap_or(&Value::Null), -1);
             self.totals.add(&made, 1);
             self.output.set(key, made);
+            if self.is_too_large(input) {
+                return None;
+            }
         }
         match self.fold {
             _ if !self.failing.is_empty() => None,

@@ -7,20 +7,30 @@ use crate::error::Result;
 use crate::program::{Expr, Function, Operator};
 use crate::{Combiner, Error, Key, Program, Value, read_json};
 
+type Allowed<'a> = &'a dyn Fn(Program) -> bool;
+
 impl Program {
     /// The update that applies a JSON merge patch, which must be an object.
-    pub fn merge_patch(json: &str) -> Result<Self> {
+    ///
+    /// Where the patch has an object, a statement first makes sure of a collection there. One that is
+    /// not `allowed` is left out if there are members to write, which then fail on any other value.
+    pub fn merge_patch(json: &str, allowed: Allowed) -> Result<Self> {
         // Not a `Value`, which would lose the nulls that ask for removal.
         let Json::Object(patch) = read_json(json)? else {
             return Err(Error::wrong_type("a merge patch for a document must be a JSON object".into()));
         };
         let mut statements = Vec::new();
-        patch_members(&mut Vec::new(), patch, &mut statements)?;
+        patch_members(&mut Vec::new(), patch, allowed, &mut statements)?;
         Self::new(Expr::sequence(statements))
     }
 }
 
-fn patch_members(keys: &mut Vec<Key>, patch: Map<String, Json>, statements: &mut Vec<Expr>) -> Result<()> {
+fn patch_members(
+    keys: &mut Vec<Key>,
+    patch: Map<String, Json>,
+    allowed: Allowed,
+    statements: &mut Vec<Expr>,
+) -> Result<()> {
     for (key, member) in patch {
         keys.push(key.into());
         let write = |combiner, value| Expr::write(keys.iter().collect(), combiner, Expr::Constant(value));
@@ -29,12 +39,11 @@ fn patch_members(keys: &mut Vec<Key>, patch: Map<String, Json>, statements: &mut
             Json::Object(inner) => {
                 let found = Expr::Call(Function::Type, Expr::Read(keys.clone()).into());
                 let is_other = Expr::binary(Operator::NotEqual, found, Expr::Constant("collection".into()));
-                statements.push(Expr::conditional(
-                    is_other,
-                    write(Combiner::Assign, Value::empty()),
-                    Expr::ID,
-                ));
-                patch_members(keys, inner, statements)?;
+                let ensure = Expr::conditional(is_other, write(Combiner::Assign, Value::empty()), Expr::ID);
+                if inner.is_empty() || allowed(Program::new(ensure.clone())?) {
+                    statements.push(ensure);
+                }
+                patch_members(keys, inner, allowed, statements)?;
             }
             other => {
                 let value =

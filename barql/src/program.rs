@@ -207,7 +207,7 @@ impl Expr {
 
     pub fn check_depth(&self, allowed: u64) -> Result<()> {
         let too_deep = match self {
-            Self::Constant(value) => value.is_deeper_than(limits::VALUE_DEPTH.maximum),
+            Self::Constant(value) => value.is_deeper_than(limits::VALUE_DEPTH.maximum, &mut 0),
             Self::Write(Path(steps), ..) => steps.len() as u64 > limits::VALUE_DEPTH.maximum,
             _ => false,
         };

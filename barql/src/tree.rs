@@ -11,7 +11,7 @@ use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits};
 impl Program {
     /// The program that a tree stands for.
     pub fn from_tree(tree: &Value) -> Result<Self> {
-        if tree.is_deeper_than(limits::JSON_DEPTH.maximum) {
+        if tree.is_deeper_than(limits::JSON_DEPTH.maximum, &mut 0) {
             return Err(limits::PROGRAM_DEPTH.passed());
         }
         Self::new(decode(tree)?)

@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use crate::height::MembersHeight;
 use crate::{Collection, Text, number};
 
 /// The key of a collection's member. Byte order on UTF-8 is code point order, as BarQL wants.
@@ -129,18 +130,12 @@ impl Value {
         }
     }
 
-    /// No fewer than the containers on the longest way down. Removals do not lower it.
-    pub(crate) fn height_bound(&self) -> u32 {
+    pub(crate) fn members_height(&self) -> Option<&MembersHeight> {
         match self {
-            Self::Array(array) => array.0.height_bound,
-            Self::Collection(members) => members.height_bound(),
-            _ => 0,
+            Self::Array(array) => Some(&array.0.height),
+            Self::Collection(members) => Some(members.height()),
+            _ => None,
         }
-    }
-
-    pub(crate) fn is_deeper_than(&self, depth: u64) -> bool {
-        u64::from(self.height_bound()) > depth
-            && (depth == 0 || self.members().any(|member| member.is_deeper_than(depth - 1)))
     }
 
     pub(crate) fn type_name(&self) -> &'static str {
@@ -184,7 +179,7 @@ pub struct Array(Arc<Elements>);
 struct Elements {
     values: Vec<Value>,
     size: u64,
-    height_bound: u32,
+    height: MembersHeight,
     holds_text: bool,
 }
 
@@ -192,13 +187,9 @@ impl FromIterator<Value> for Array {
     fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
         let values: Vec<Value> = values.into_iter().collect();
         let size = values.iter().fold(2_u64, |size, value| size.saturating_add(value.size() + 1));
-        let height_bound = values.iter().map(Value::height_bound).max().unwrap_or(0).saturating_add(1);
-        Self(Arc::new(Elements {
-            holds_text: values.iter().any(Value::holds_text),
-            values,
-            size,
-            height_bound,
-        }))
+        let mut height = MembersHeight::default();
+        values.iter().for_each(|value| height.include(value));
+        Self(Arc::new(Elements { holds_text: values.iter().any(Value::holds_text), values, size, height }))
     }
 }
 

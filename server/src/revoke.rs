@@ -70,6 +70,8 @@ pub struct Rerun {
     /// Edits that were left out, of texts that do not exist without them. Another's edit may yet need them.
     ghosts: BTreeMap<Path, Vec<PointUpdate>>,
     invariants: Vec<Invariant>,
+    /// The state that there really was. It is followed only if there are invariants.
+    real: Value,
 }
 
 impl Rerun {
@@ -100,9 +102,11 @@ impl Rerun {
             );
             return Err(Problem::new(Code::Expired, message).with_earliest(fit.next()));
         }
+        let state = reading.state_at(start)?;
         Ok(Some(Self {
             reached: start,
-            state: reading.state_at(start)?,
+            real: if invariants.is_empty() { Value::Null } else { state.clone() },
+            state,
             left_out: before.ranges().chain(revoked.ranges()).collect(),
             dropped_before: Revocation::dropped(&earlier),
             dropped: Vec::new(),
@@ -117,13 +121,16 @@ impl Rerun {
     /// Runs the entry after `reached`.
     pub fn run(&mut self, entry: Entry) {
         self.reached = entry.timestamp;
+        if !self.invariants.is_empty() {
+            self.real = entry.update.replay(std::mem::take(&mut self.real)).unwrap_or_default();
+        }
         if self.left_out.contains(entry.timestamp) {
             self.leave_out(&entry.update);
         } else if !self.skipped.contains(&entry.timestamp) {
             let edited: Vec<Path> =
                 entry.update.edits(false).iter().map(|edit| edit.target().clone()).collect();
             let ghosts = edited.iter().flat_map(|path| self.ghosts.get(path)).flatten();
-            match Invariant::apply(&self.invariants, &entry.update, ghosts.fold(self.state.clone(), haunt)) {
+            match self.apply(&entry.update, ghosts.fold(self.state.clone(), haunt)) {
                 Ok(state) => {
                     self.state = state;
                     self.ghosts.retain(|path, _| !edited.contains(path));
@@ -134,6 +141,14 @@ impl Rerun {
                 }
             }
         }
+    }
+
+    /// An invariant that did not hold after the entry in reality is newer than it, and cannot drop it.
+    fn apply(&self, update: &Program, state: Value) -> Result<Value, Problem> {
+        Invariant::apply(&self.invariants, update, state.clone()).or_else(|_| {
+            let held = self.invariants.iter().filter(|invariant| invariant.holds(&self.real));
+            Invariant::apply(&held.cloned().collect::<Vec<_>>(), update, state)
+        })
     }
 
     /// Its characters go in as already deleted, so that the edits anchored in them stay.

@@ -332,3 +332,12 @@ test('Host and Origin: loopback without keys, and otherwise the origins that are
   assert.deepEqual([status, headers.get('access-control-allow-origin')], [204, 'https://app.test'])
   assert.match(headers.get('access-control-allow-headers'), /Authorization/)
 })
+
+test('a nested PATCH needs only the paths that it sets', async (t) => {
+  const server = await securedServer(t, '[roles.member]\nwrite = ["profiles.$user"]')
+  const patch = async (json) =>
+    (await server.request('PATCH', 'd', JSON.stringify(json), bearer(tokenOf('kim', 'member')))).status
+  assert.equal(await patch({ profiles: { kim: { n: 5 } } }), 200)
+  for (const profiles of [{ lee: { n: 5 } }, {}, null]) assert.equal(await patch({ profiles }), 403)
+  assert.deepEqual((await server.get('d')).state, { profiles: { kim: { n: 5 } } })
+})

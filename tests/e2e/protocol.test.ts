@@ -123,3 +123,23 @@ test('a page from elsewhere gets no socket', async (t) => {
   const socket = new WebSocket(`ws://127.0.0.1:${server.port}/v1/ws`, { origin: 'https://example.com' })
   assert.match((await new Promise((resolve) => socket.on('error', resolve))).message, /403/)
 })
+
+test('catch-ups asked for all at once are bounded like entries, and all arrive in the end', async (t) => {
+  const server = await Server.start(t)
+  const blob = randomBytes(500_000).toString('hex')
+  await server.request('PUT', 'd', JSON.stringify({ blob }))
+  const raw = await rawSocket(server)
+  raw.socket.pause()
+  range(100).forEach((n) => raw.send({ type: 'open', channel: n + 1, doc: 'd', replica: `r${n}` }))
+  await until(async () => (await server.metric('slow_readers_total')) > 0)
+  assert.ok((await server.metric('catch_ups_total{kind="snapshot"}')) < 40)
+
+  const client = server.connect()
+  const views = range(20).map((n) => client.view('d', `blob ++ "${n}"`))
+  for (const n of range(20)) await server.request('PUT', `d${n}`, JSON.stringify({ blob }))
+  const docs = range(20).map((n) => client.open(`d${n}`))
+  await Promise.all([...views, ...docs].map(({ ready }) => ready))
+  assert.ok(
+    views.every(({ value }, n) => value === blob + n) && docs.every(({ state }) => state.blob === blob),
+  )
+})

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
+import { writeFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { laasie, range, Server, until } from '../support/server.ts'
+import { laasie, range, scratch, Server, until } from '../support/server.ts'
 
 const revoke = (server, request) => server.post('d/revoke', JSON.stringify(request))
 
@@ -96,4 +97,26 @@ test('writers go on during a long re-run, and all that they write is in it', asy
   assert.deepEqual((await server.get('d')).state, { n: 60_000 + meanwhile })
   await server.stop()
   assert.equal(laasie(['verify', '--data', server.data]).status, 0)
+})
+
+test('an invariant drops what the revocation makes break it, and not what is older than it', async (t) => {
+  const server = await seeded(t, [
+    'n := 1',
+    'cards.a.votes := 1',
+    'cards.a.title := "x"',
+    'cards.a.votes += 1',
+    'n -= 1',
+  ])
+  server.env.LAASIE_CONFIG = `${scratch(t)}/laasie.toml`
+  writeFileSync(
+    server.env.LAASIE_CONFIG,
+    '[invariants]\nd = ["all(map cards using title != null)", "n >= 0"]',
+  )
+  await server.restart()
+  const { dropped } = await revoke(server, { timestamps: [1] })
+  assert.deepEqual(
+    dropped.map(({ t, error }) => [t, error.code]),
+    [[5, 'invariant']],
+  )
+  assert.deepEqual((await server.get('d')).state, { cards: { a: { title: 'x', votes: 2 } } })
 })

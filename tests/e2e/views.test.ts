@@ -63,3 +63,22 @@ test('a view of a text is sent its edits', async (t) => {
   await until(() => view.value === 'x!x')
   assert.equal(frames.at(-1).change[0], '~=')
 })
+
+test('a view cannot keep far more than its document', async (t) => {
+  const server = await Server.start(t)
+  await server.request(
+    'PUT',
+    'd',
+    JSON.stringify({ m: Object.fromEntries([...Array(50).keys()].map((n) => [n, n])) }),
+  )
+  const grown = (doublings) => `map m using ("12345678"${'; id ++ id'.repeat(doublings)})`
+  const client = server.connect()
+  const views = [grown(13), `count(${grown(13)})`, `count(${grown(18)})`].map((expression) =>
+    client.view('d', expression),
+  )
+  await Promise.allSettled(views.map(({ ready }) => ready))
+  assert.deepEqual(
+    views.map(({ value, error }) => error?.limit ?? value),
+    ['view_value_size', 50, 'document_size'],
+  )
+})

@@ -118,9 +118,13 @@ fn a_merge_patch_follows_rfc_7386() {
         (r#"{"a": 1}"#, "{}", r#"{"a": 1}"#),
     ];
     for (before, patch, after) in cases {
-        assert_eq!(Program::merge_patch(patch).unwrap().apply(&json(before)), Ok(json(after)), "{patch}");
+        assert_eq!(
+            Program::merge_patch(patch, &|_| true).unwrap().apply(&json(before)),
+            Ok(json(after)),
+            "{patch}"
+        );
     }
-    assert_eq!(Program::merge_patch("[1]").unwrap_err().code(), "type");
+    assert_eq!(Program::merge_patch("[1]", &|_| true).unwrap_err().code(), "type");
 }
 
 #[test]

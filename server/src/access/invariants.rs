@@ -35,6 +35,10 @@ impl Invariants {
 }
 
 impl Invariant {
+    pub fn holds(&self, state: &Value) -> bool {
+        self.condition.evaluate(state) == Ok(Value::Boolean(true))
+    }
+
     /// Runs an update, and then each invariant that reads something that it may have written.
     pub fn apply(invariants: &[Self], update: &Program, state: Value) -> Result<Value, Problem> {
         let state = update.apply_in_place(state)?;
@@ -42,8 +46,7 @@ impl Invariant {
         let is_touched = |invariant: &&Self| {
             invariant.reads.iter().any(|read| written.iter().any(|path| path.overlaps(read)))
         };
-        let is_broken = |invariant: &&Self| invariant.condition.evaluate(&state) != Ok(Value::Boolean(true));
-        match invariants.iter().filter(is_touched).find(is_broken) {
+        match invariants.iter().filter(is_touched).find(|invariant| !invariant.holds(&state)) {
             Some(Self { condition, .. }) => {
                 Err(Problem::new(Code::Invariant, format!("`{condition}` must stay true")))
             }

@@ -127,7 +127,10 @@ pub async fn patch(
 ) -> Answer {
     parameters.only(&[])?;
     let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
-    post(&document, permit, &headers, spawn_blocking(move || Program::merge_patch(&json)).await??).await
+    let role = permit.clone();
+    let update =
+        spawn_blocking(move || Program::merge_patch(&json, &|statement| role.check(statement).is_ok()));
+    post(&document, permit, &headers, update.await??).await
 }
 
 pub async fn post(document: &Handle, permit: Permit, headers: &HeaderMap, update: Program) -> Answer {

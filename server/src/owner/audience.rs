@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::Reader;
 use super::presence::Presence;
-use super::views::Views;
+use super::views::{Change, Views};
 use crate::document::{Delivery, Document, Subscriber};
 use crate::metrics::Metrics;
 use crate::names::ReplicaId;
@@ -94,6 +94,10 @@ impl Audience {
         delivery: Delivery,
         metrics: &Arc<Metrics>,
     ) {
+        let is_news = !matches!(delivery, Delivery::Closed(_));
+        if is_news && !self.keep_if_room(document, subscriber, metrics) {
+            return;
+        }
         let Some(reader) = self.readers.get(&subscriber) else { return };
         let channel = reader.channel;
         match delivery {
@@ -110,7 +114,7 @@ impl Audience {
                 }
             }
             Delivery::Entries { trees, news } => {
-                self.offer(document, subscriber, metrics, |_| Outgoing::Entries { channel, news, trees });
+                reader.outbox.push(Outgoing::Entries { channel, news, trees })
             }
             Delivery::Closed(problem) => {
                 reader.close(problem);
@@ -124,34 +128,38 @@ impl Audience {
             return;
         }
         let (head, state) = (document.head(), document.state().clone());
-        let mut changes =
+        let changes =
             if has_changed && !self.views.is_empty() { self.views.advance(head, &state) } else { Vec::new() };
         metrics.view_updates.inc_by(changes.len() as u64);
-        for (subscriber, ViewRequest { program, epoch, t }) in std::mem::take(&mut self.viewing) {
-            let Some(lens) = self.readers.get(&subscriber).map(|reader| reader.permit.lens.clone()) else {
-                continue;
-            };
-            let seen =
-                t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, lens.as_deref()));
-            changes.push((
-                self.views.subscribe(subscriber, (program, lens, seen), (head, &state)),
-                vec![subscriber],
-            ));
-        }
         for (change, subscribers) in changes {
             for subscriber in subscribers {
-                let Some(reader) = self.readers.get(&subscriber) else { continue };
-                let (channel, news) = (reader.channel, document.news(reader.permit.lens.as_deref(), true));
-                self.offer(document, subscriber, metrics, |_| Outgoing::Value {
-                    channel,
-                    news,
-                    change: change.clone(),
-                });
+                self.offer_value(document, subscriber, change.clone(), metrics);
             }
+        }
+        for (subscriber, ViewRequest { program, epoch, t }) in std::mem::take(&mut self.viewing) {
+            if !self.keep_if_room(document, subscriber, metrics) {
+                continue;
+            }
+            let lens = self.readers[&subscriber].permit.lens.clone();
+            let seen =
+                t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, lens.as_deref()));
+            let change = self.views.subscribe(subscriber, (program, lens, seen), (head, &state));
+            self.offer_value(document, subscriber, change, metrics);
         }
     }
 
-    /// A reader that is too far behind is told to open the document again once it gets this far.
+    fn offer_value(
+        &mut self,
+        document: &mut Document,
+        subscriber: Subscriber,
+        change: Change,
+        metrics: &Metrics,
+    ) {
+        let Some(reader) = self.readers.get(&subscriber) else { return };
+        let (channel, news) = (reader.channel, document.news(reader.permit.lens.as_deref(), true));
+        self.offer(document, subscriber, metrics, |_| Outgoing::Value { channel, news, change });
+    }
+
     fn offer(
         &mut self,
         document: &mut Document,
@@ -159,14 +167,22 @@ impl Audience {
         metrics: &Metrics,
         frame: impl FnOnce(&Reader) -> Outgoing,
     ) {
-        match self.readers.get(&subscriber) {
-            Some(reader) if reader.outbox.is_full() => {
-                metrics.slow_readers.inc();
-                reader.close(None);
-                self.remove(document, subscriber, false);
-            }
-            Some(reader) => reader.outbox.push(frame(reader)),
-            None => {}
+        if self.keep_if_room(document, subscriber, metrics) {
+            let reader = &self.readers[&subscriber];
+            reader.outbox.push(frame(reader));
         }
+    }
+
+    /// Whether this is a reader with room for a frame. One that is too far behind is told to open the
+    /// document again once it gets this far.
+    fn keep_if_room(&mut self, document: &mut Document, subscriber: Subscriber, metrics: &Metrics) -> bool {
+        let Some(reader) = self.readers.get(&subscriber) else { return false };
+        let is_full = reader.outbox.is_full();
+        if is_full {
+            metrics.slow_readers.inc();
+            reader.close(None);
+            self.remove(document, subscriber, false);
+        }
+        !is_full
     }
 }

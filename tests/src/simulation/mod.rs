@@ -81,7 +81,7 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
     if !world.random.one_in(4) {
         world.server.post(parse(&format!(r#"ballast := {{text := "{}"}}"#, "x".repeat(1500))));
     }
-    for _ in 0..4 {
+    for _ in 0..world.random.pick(&[1, 1, 2, 4]) {
         (0..90).for_each(|_| world.step());
         if world.random.one_in(2) {
             world.heal();

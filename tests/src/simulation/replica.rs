@@ -151,7 +151,8 @@ impl Replica {
                 assert!((&*entry.author, &entry.update) == (&*self.id, &update) && entry.timestamp <= self.t);
                 self.applied.push(entry.timestamp);
             } else if outcome["error"]["code"] == "unknown" {
-                let first_entry = server.truth.entry(Timestamp(1)).time;
+                // The clock may have been set back since the first entry.
+                let first_entry = Time(server.truth.entry(Timestamp(1)).time.0 - 60_000);
                 assert!(server.policy.horizon.max(Period::DAY).has_passed(first_entry, server.latest()));
                 self.unknown.push(update);
                 count(tally, "unknown outcome");
