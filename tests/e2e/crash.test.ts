@@ -3,12 +3,14 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { laasie, range, Server, until } from '../support/server.ts'
+import { defer, laasie, range, Server, until } from '../support/server.ts'
 
 test('kills under load, in compaction and in start-up lose no confirmed update and apply none twice', async (t) => {
   const server = await Server.start(t)
   const clients = range(4).map(() => server.connect())
   let isOver = false
+  // Otherwise a failure would leave the loops below running, and go unreported.
+  defer(t, () => (isOver = true))
   const writers = clients.map(async (client, index) => {
     const [doc, key] = [client.open(`d${index % 2}`), `w${index}`]
     let written = 0
