@@ -8,13 +8,13 @@ import { build } from 'esbuild'
 
 const here = import.meta.dirname
 const assets = join(here, '../server/assets')
-const apps = ['demo', 'console']
+const titles = { demo: 'board', console: 'console' }
 const notice = '@generated from web-client by `npm run build`. Do not edit.'
 const read = (...path) => readFile(join(here, ...path), 'utf8')
 
 const { outputFiles, metafile } = await build({
   absWorkingDir: here,
-  entryPoints: Object.fromEntries(apps.map((app) => [app, `apps/${app}/main.tsx`])),
+  entryPoints: Object.fromEntries(Object.keys(titles).map((app) => [app, `apps/${app}/main.tsx`])),
   alias: { laasie: './src' },
   loader: { '.rq': 'text' },
   outdir: assets,
@@ -31,8 +31,9 @@ const { outputFiles, metafile } = await build({
 })
 const files = new Map(outputFiles.map(({ path, text }) => [basename(path), text]))
 
-for (const app of apps) {
-  files.set(`${app}.html`, (await read('apps', app, 'index.html')).replace('\n', `\n<!-- ${notice} -->\n`))
+const page = (await read('apps/shared/page.html')).replace('\n', `\n<!-- ${notice} -->\n`)
+for (const [app, title] of Object.entries(titles)) {
+  files.set(`${app}.html`, page.replaceAll('$app', app).replace('$title', title))
 }
 
 const libraries = Object.keys(metafile.inputs).flatMap(

@@ -8,7 +8,7 @@ use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::IntoResponse;
-use barql::{Path, PointUpdate, Program, Step, Value};
+use barql::{Path, PointUpdate, Program, Value};
 use serde_json::{Value as JsonValue, json};
 
 use super::Answer;
@@ -100,12 +100,7 @@ fn changes(before: &Value, after: &Value) -> JsonValue {
     let mut found = Vec::new();
     before.difference(after, &mut Vec::new(), &mut found);
     let listed = found.iter().take(MOST_LISTED).map(PointUpdate::target).map(|path| {
-        let [before, after] = [before, after].map(|state| {
-            abridged(path.steps().iter().fold(state, |value, step| match step {
-                Step::Key(key) => value.get(key),
-                Step::Every => value,
-            }))
-        });
+        let [before, after] = [before, after].map(|state| abridged(state.at(path.stem())));
         json!({"path": path.to_string(), "before": before, "after": after})
     });
     json!({"changes": listed.collect::<Vec<_>>(), "changeCount": found.len()})
