@@ -1,4 +1,4 @@
-//! The server's only outgoing requests: for a key set, and for another server's export.
+//! The server's only requests beyond its cluster: for a key set, and for another server's export.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -13,10 +13,8 @@ pub fn get(url: &str, token: Option<&str>, deadline: Option<Duration>) -> Result
     if !is_local && !url.starts_with("https://") {
         return Err("the URL must be https, or http to localhost".into());
     }
-    #[expect(deprecated, reason = "the alternative with post-quantum algorithms takes minutes to build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = ureq::Agent::config_builder()
-        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).build())
+        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(cryptography()).build())
         .https_only(!is_local)
         .http_status_as_error(false)
         .timeout_connect(Some(Duration::from_secs(10)))
@@ -41,4 +39,9 @@ pub fn small(url: &str) -> Result<Vec<u8>, String> {
         .read_to_end(&mut bytes)
         .map_err(|error| error.to_string())?;
     Ok(bytes)
+}
+
+pub fn cryptography() -> Arc<rustls::crypto::CryptoProvider> {
+    #[expect(deprecated, reason = "the alternative with post-quantum algorithms takes minutes to build")]
+    Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -15,6 +15,7 @@
 
 mod access;
 mod archive;
+mod cluster;
 mod document;
 mod fetch;
 mod http;
@@ -60,7 +61,7 @@ pub mod internals {
     pub use crate::document::{Delivery, Document, Subscriber};
     pub use crate::names::{DocName, Epoch, RunId};
     pub use crate::owner::Views;
-    pub use crate::protocol::{ClientFrame, Subscription, closed, entries, opened};
+    pub use crate::protocol::{Broadcast, ClientFrame, Subscription, closed, opened};
     pub use crate::reading::{CatchUp, Reading};
     pub use crate::revoke::Rerun;
     pub use crate::settings::Period;

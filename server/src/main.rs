@@ -28,6 +28,9 @@ enum Command {
         /// The address to listen on [default: 127.0.0.1:7470]
         #[arg(long, value_name = "ADDRESS")]
         listen: Option<String>,
+        /// With a database, where the other servers reach this one [default: the listen address]
+        #[arg(long, value_name = "HOST:PORT")]
+        advertise: Option<String>,
         /// Let anyone who can reach the address do anything, with no token
         #[arg(long)]
         insecure: bool,
@@ -52,13 +55,13 @@ enum Command {
         #[command(flatten)]
         place: Place,
         /// Export from this running server, with the admin's token in LAASIE_TOKEN
-        #[arg(long, conflicts_with = "data")]
+        #[arg(long, conflicts_with_all = ["data", "database_url"])]
         url: Option<String>,
         /// Where to write, or - for standard output
         #[arg(default_value = "-")]
         file: PathBuf,
     },
-    /// Read an export into a data directory
+    /// Read an export in
     Import {
         #[command(flatten)]
         place: Place,
@@ -83,7 +86,7 @@ enum Command {
         #[arg(allow_hyphen_values = true, value_name = "PROGRAM")]
         second: Option<String>,
     },
-    /// Replay a data directory, and check its snapshots, log and history against each other
+    /// Replay each document, and check its snapshots, log and history against each other
     Verify {
         #[command(flatten)]
         place: Place,
@@ -97,6 +100,9 @@ struct Place {
     /// The data directory [default: laasie-data]
     #[arg(long, value_name = "DIR")]
     data: Option<String>,
+    /// A PostgreSQL database to use instead, which any number of servers may share
+    #[arg(long, value_name = "URL")]
+    database_url: Option<String>,
     /// A TOML file of settings
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -108,7 +114,14 @@ impl Place {
         let config = self.config.or_else(|| std::env::var_os("LAASIE_CONFIG").map(PathBuf::from));
         let mut settings = laasie::Settings::load(config.as_deref())?;
         self.data.map_or(Ok(()), |data| settings.set("data", &data))?;
+        self.database_url.map_or(Ok(()), |url| settings.set("database_url", &url))?;
         Ok(settings)
+    }
+
+    /// For a tool, `--data` means that directory even where a database is set, as it is during a move.
+    fn named(mut self) -> Result<laasie::Settings, laasie::Error> {
+        self.database_url = self.database_url.or(self.data.as_ref().map(|_| String::new()));
+        self.settings()
     }
 }
 
@@ -120,9 +133,11 @@ fn grant(text: &str) -> Result<(String, String), &'static str> {
 
 fn run(command: Command) -> Result<(), cli::Failure> {
     match command {
-        Command::Serve { place, listen, insecure } => {
+        Command::Serve { place, listen, advertise, insecure } => {
             let mut settings = place.settings()?;
-            for (key, value) in [("listen", listen), ("insecure", insecure.then(|| "true".into()))] {
+            for (key, value) in
+                [("listen", listen), ("advertise", advertise), ("insecure", insecure.then(|| "true".into()))]
+            {
                 value.map_or(Ok(()), |value| settings.set(key, &value))?;
             }
             cli::serve(settings)
@@ -130,11 +145,11 @@ fn run(command: Command) -> Result<(), cli::Failure> {
         Command::Token { place, user, role, admin, expires } => {
             Ok(laasie::mint_token(&place.settings()?, &user, role, admin, expires).map(cli::say)?)
         }
-        Command::Export { place, url, file } => cli::export(&place.settings()?, url.as_deref(), &file),
-        Command::Import { place, replace, file } => cli::import(&place.settings()?, &file, replace),
+        Command::Export { place, url, file } => cli::export(&place.named()?, url.as_deref(), &file),
+        Command::Import { place, replace, file } => cli::import(&place.named()?, &file, replace),
         Command::Eval { input, program } => cli::eval(input.as_deref(), &program),
         Command::Explain { program, second } => cli::explain(&program, second.as_deref()),
-        Command::Verify { place } => cli::verify(&place.settings()?),
+        Command::Verify { place } => cli::verify(&place.named()?),
         Command::QueryWorker => Ok(laasie::query_worker()?),
     }
 }

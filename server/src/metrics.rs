@@ -21,6 +21,8 @@ pub struct Metrics {
     pub view_updates: Counter,
     pub connections: Gauge,
     pub loaded_documents: Gauge,
+    pub relayed_documents: Gauge,
+    pub relayed_bytes: Counter,
     registry: Registry,
 }
 
@@ -76,6 +78,18 @@ impl Default for Metrics {
             ),
             connections: add(r, "connections", "Open websockets", Gauge::default()),
             loaded_documents: add(r, "loaded_documents", "Documents in memory", Gauge::default()),
+            relayed_documents: add(
+                r,
+                "relayed_documents",
+                "Documents in use here that another node owns",
+                Gauge::default(),
+            ),
+            relayed_bytes: add(
+                r,
+                "relayed_bytes",
+                "Bytes received from the owners of those",
+                Counter::default(),
+            ),
             registry,
         }
     }

@@ -21,7 +21,7 @@ pub enum Code {
     Invalid,
     /// A frame breaks the rules of the socket.
     Protocol,
-    /// The update was sent, and the record of what became of it has expired.
+    /// The update was sent, and nobody can now say what became of it.
     Unknown,
     /// The replay log cannot be used from this timestamp.
     Unrecoverable,
@@ -59,6 +59,9 @@ pub struct Detail {
     pub limit: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub earliest: Option<Timestamp>,
+    /// Nothing was done, and asking again will find the document's new owner.
+    #[serde(skip)]
+    pub is_moved: bool,
 }
 
 impl Problem {
@@ -91,6 +94,17 @@ impl Problem {
 
     pub fn expired_token() -> Self {
         Self::new(Code::Unauthorized, "the token has expired")
+    }
+
+    pub fn moved() -> Self {
+        let mut problem = Self::new(Code::Unavailable, "the document is changing hands; try again");
+        problem.detail.is_moved = true;
+        problem
+    }
+
+    /// For closing a channel. With no problem, its client opens the document again at once.
+    pub fn unless_moved(self) -> Option<Self> {
+        (!self.detail.is_moved).then_some(self)
     }
 
     pub fn stopping() -> Self {
@@ -129,7 +143,11 @@ fn at(path: &Option<barql::Path>) -> Detail {
 
 impl From<storage::Error> for Problem {
     fn from(error: storage::Error) -> Self {
-        Self::new(Code::Unavailable, error.to_string())
+        match error {
+            storage::Error::Deposed => Self::moved(),
+            storage::Error::Uncertain(_) => Self::new(Code::Unknown, error.to_string()),
+            _ => Self::new(Code::Unavailable, error.to_string()),
+        }
     }
 }
 

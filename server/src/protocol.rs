@@ -16,6 +16,9 @@ const MOST_UPDATES_PER_FRAME: usize = 4096;
 const MOST_VIEW_BYTES: usize = 16 << 10;
 const MOST_PRESENCE_BYTES: usize = 16 << 10;
 pub const MOST_UPDATE_BYTES: usize = 4 << 20;
+/// Well over the largest update, so that one too large is refused rather than cut off. This is also
+/// how much of one socket's frames may wait to be sequenced.
+pub const MOST_FRAME_BYTES: usize = 4 * MOST_UPDATE_BYTES;
 
 /// A client's number for one opening of one document on its socket.
 pub type Channel = u32;
@@ -67,7 +70,7 @@ pub struct ViewRequest {
 }
 
 /// Where a replica stands when it opens a document.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Open {
     pub replica: ReplicaId,
     pub epoch: Option<Epoch>,
@@ -85,7 +88,7 @@ pub struct Open {
 }
 
 /// How far a replica has got with what it was sent.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Acknowledgement {
     pub t: Timestamp,
     pub settled: u64,
@@ -250,24 +253,62 @@ pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
     }
 }
 
-pub fn entries(channel: Channel, news: &News, trees: &Arc<str>) -> String {
-    news.frame("entries", channel, "entries", trees)
+/// A frame that many readers are sent, each under its own channel number.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Broadcast {
+    Entries {
+        news: News,
+        trees: Arc<str>,
+    },
+    /// `change` is the tree of a program that takes the view's last value to its new one.
+    Value {
+        news: News,
+        change: Result<Arc<str>, Problem>,
+    },
+    Presence {
+        peers: Arc<str>,
+    },
 }
 
-/// `change` is the tree of a program that takes the view's last value to its new one.
-pub fn value(channel: Channel, news: &News, change: &Result<Arc<str>, Problem>) -> String {
-    match change {
-        Ok(tree) => news.frame("value", channel, "change", tree),
-        Err(problem) => news.frame("value", channel, "error", &json(problem)),
+impl Broadcast {
+    pub fn frame(&self, channel: Channel) -> String {
+        match self {
+            Self::Entries { news, trees } => news.frame("entries", channel, "entries", trees),
+            Self::Value { news, change: Ok(tree) } => news.frame("value", channel, "change", tree),
+            Self::Value { news, change: Err(problem) } => {
+                news.frame("value", channel, "error", &json(problem))
+            }
+            Self::Presence { peers } => {
+                format!(r#"{{"type":"presence","channel":{channel},"peers":[{peers}]}}"#)
+            }
+        }
+    }
+
+    /// The part that its readers share.
+    pub fn body(&self) -> Option<&Arc<str>> {
+        match self {
+            Self::Entries { trees: body, .. } | Self::Presence { peers: body } => Some(body),
+            Self::Value { change, .. } => change.as_ref().ok(),
+        }
+    }
+
+    pub fn outcomes(&self) -> &[Outcome] {
+        match self {
+            Self::Entries { news, .. } | Self::Value { news, .. } => &news.outcomes,
+            Self::Presence { .. } => &[],
+        }
+    }
+
+    pub fn news_mut(&mut self) -> Option<&mut News> {
+        match self {
+            Self::Entries { news, .. } | Self::Value { news, .. } => Some(news),
+            Self::Presence { .. } => None,
+        }
     }
 }
 
-pub fn presence(channel: Channel, peers: &str) -> String {
-    format!(r#"{{"type":"presence","channel":{channel},"peers":[{peers}]}}"#)
-}
-
 /// Where a frame leaves its replica.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct News {
     pub t: Timestamp,
     /// Left out when it is the one that the replica has.

@@ -11,12 +11,16 @@ use tokio::net::TcpListener;
 use tokio::time::sleep;
 
 use crate::access::Keys;
-use crate::registry::{Phase, Registry};
-use crate::storage::Sled;
+use crate::cluster::Cluster;
+use crate::registry::{Backend, Phase, Registry};
+use crate::storage::postgres::Database;
+use crate::storage::{Sled, Store};
 use crate::{Settings, http};
 
 /// After a failed write, storage counts as mended once this much can be written beside it.
 const ROOM_BYTES: usize = 16 << 20;
+/// A node that takes longer than this to drain hands its documents over without waiting.
+const LONGEST_BEFORE_HANDOVER: Duration = Duration::from_millis(500);
 
 /// Why a server cannot start, or a command cannot finish.
 #[derive(Debug, thiserror::Error)]
@@ -28,6 +32,9 @@ pub enum Error {
     /// The data directory cannot be used.
     #[error("cannot use the data directory {}: {cause}", directory.display())]
     Data { directory: PathBuf, cause: String },
+    /// The database cannot be used.
+    #[error("cannot use the database {name}: {cause}")]
+    Database { name: String, cause: String },
     /// The address is not one that the server may answer on.
     #[error(
         "anyone who can reach {0} could read and erase everything; set `secret` or `jwks`, or pass --insecure"
@@ -44,18 +51,24 @@ pub enum Error {
     Io(#[from] io::Error),
 }
 
-/// A server with its data directory open.
+/// A server with its storage open.
 pub struct Server {
     registry: Arc<Registry>,
 }
 
 impl Server {
-    /// Reads the keys, and opens the data directory, creating it if need be. This blocks.
+    /// Reads the keys, and opens the data directory or the database, setting it up if need be. This blocks.
     pub fn open(settings: Settings) -> Result<Self, Error> {
         check_address(settings.listen, &settings)?;
         let keys = Keys::load(&settings.keys)?;
-        let storage = Arc::new(Sled::open(&settings.data)?);
-        Ok(Self { registry: Arc::new(Registry::new(settings, keys, storage)?) })
+        let backend = match &settings.database_url {
+            Some(url) => Backend::Cluster(Cluster::new(Database::open(url)?).into()),
+            None => {
+                let sled = Arc::new(Sled::open(&settings.data)?);
+                Backend::Alone(sled.clone(), Store::exclusive(sled)?.into())
+            }
+        };
+        Ok(Self { registry: Arc::new(Registry::new(settings, keys, backend)) })
     }
 
     /// Answers on `listener` until `shutdown` completes. It then confirms what it has read, for at
@@ -63,6 +76,9 @@ impl Server {
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
         let registry = self.registry;
         check_address(listener.local_addr()?, &registry.settings)?;
+        if let Some(cluster) = registry.cluster() {
+            cluster.join(&registry.settings, listener.local_addr()?).await?;
+        }
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
         let serving = async {
             axum::serve(listener, http::router(registry.clone()))
@@ -82,9 +98,12 @@ impl Server {
         let outcome = tokio::select! {
             outcome = serving => outcome,
             () = deadline => Ok(()),
-            () = mended(&registry) => Err(Error::NeedsRestart),
-            _ = async { tokio::join!(registry.clone().sweep(), registry.keys.keep_fresh()) } => Ok(()),
+            error = look_after_storage(&registry) => Err(error),
+            _ = async { tokio::join!(registry.keep_sweeping(), registry.keys.keep_fresh()) } => Ok(()),
         };
+        if let Some(cluster) = registry.cluster() {
+            cluster.leave().await;
+        }
         registry.enter(Phase::Stopped);
         outcome
     }
@@ -95,9 +114,30 @@ fn check_address(address: SocketAddr, settings: &Settings) -> Result<(), Error> 
     if is_allowed { Ok(()) } else { Err(Error::Exposed(address)) }
 }
 
-/// Returns once storage has failed, and the disk then takes writes again.
+/// Returns only if the server must stop.
+async fn look_after_storage(registry: &Arc<Registry>) -> Error {
+    match &registry.backend {
+        Backend::Alone(sled, _) => {
+            sled.failed().await;
+            mended(registry).await;
+            Error::NeedsRestart
+        }
+        Backend::Cluster(cluster) => {
+            tokio::select! {
+                () = cluster.stay(registry) => {}
+                () = registry.reaches(Phase::Draining) => {}
+            }
+            sleep(LONGEST_BEFORE_HANDOVER).await;
+            if !cluster.others().is_empty() {
+                cluster.leave().await;
+            }
+            std::future::pending().await
+        }
+    }
+}
+
+/// Returns once the disk takes writes again.
 async fn mended(registry: &Registry) {
-    registry.writer.failed().await;
     loop {
         sleep(Duration::from_secs(1)).await;
         let directory = registry.settings.data.clone();

@@ -1,7 +1,6 @@
-//! `laasie verify`: replays a data directory, and holds its snapshots, log and history to each other.
+//! `laasie verify`: replays each document, and holds its snapshots, log and history to each other.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use barql::Value;
 use compactor::{Entry, Time, Timestamp};
@@ -13,7 +12,7 @@ use crate::problem::{Code, Problem};
 use crate::reading::Reading;
 use crate::receipts::Receipt;
 use crate::revoke::Revocation;
-use crate::storage::{self, Id, Records, Sled, Storage, Table};
+use crate::storage::{self, Id, Records, Table};
 use crate::versions::Version;
 use crate::{Error, Settings};
 
@@ -30,10 +29,13 @@ pub struct Finding {
     pub outcome: Result<String, String>,
 }
 
-/// Checks each document in the data directory, which no server may be using.
+/// Checks each document in the database, or in the data directory, which no server may be using.
 pub fn verify(settings: &Settings, mut found: impl FnMut(Finding)) -> Result<(), Error> {
-    let unusable = |cause: String| Error::Data { directory: settings.data.clone(), cause };
-    let storage: Arc<dyn Storage> = Arc::new(Sled::open_existing(&settings.data)?);
+    let unusable = |cause: String| match &settings.database_url {
+        Some(url) => url.unusable(cause),
+        None => Error::Data { directory: settings.data.clone(), cause },
+    };
+    let storage = storage::open_to_read(settings)?;
     for document in storage::all_documents(&*storage) {
         let (document, _) = document.map_err(|error| unusable(error.to_string()))?;
         let outcome = verify_document(Records { storage: storage.clone(), document: document.clone() });

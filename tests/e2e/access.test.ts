@@ -57,7 +57,8 @@ test('every route, with every kind of token', async (t) => {
   ].map(([, route]) => route)
   assert.deepEqual(
     declared.filter((route) => !ROUTES.some(([, tested]) => tested.split('?')[0] === route)),
-    ['/v1/ws'],
+    // The next test has the first, and cluster.test.ts the second.
+    ['/v1/ws', '/v1/link'],
   )
 
   const server = await securedServer(t, '', { LAASIE_LOG: 'trace,sled=off' })

@@ -3,6 +3,7 @@
 import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -41,6 +42,19 @@ export function scratch(t) {
   return directory
 }
 
+/**
+ * A port below those that the system hands out, so that no other test's connection takes it while a
+ * server restarts. Each test process starts from a place of its own.
+ */
+export async function freePort() {
+  for (;;) {
+    const [port, probe] = [10_000 + ((process.pid * 97 + portsTried++) % 20_000), createServer()]
+    const isFree = await once(probe.listen(port, '127.0.0.1'), 'listening').then(Boolean, () => false)
+    if (isFree) return once(probe.close(), 'close').then(() => port)
+  }
+}
+let portsTried = 0
+
 export function laasie(args, options = {}) {
   return spawnSync(binary, args, { encoding: 'utf8', timeout: 60_000, ...options })
 }
@@ -65,7 +79,7 @@ export class Server {
     return `http://127.0.0.1:${this.port}`
   }
 
-  /** Starts the process without waiting for it. After the first time it takes the same port again. */
+  /** Starts the process without waiting for it. It takes the same port each time. */
   spawn() {
     const [command, ...args] = [
       ...this.wrapper,
@@ -82,10 +96,10 @@ export class Server {
   }
 
   async start() {
+    this.port ||= await freePort()
     this.spawn()
     const failed = this.exited.then(() => Promise.reject(new Error(`the server exited: ${this.log}`)))
-    const [line] = await Promise.race([once(this.process.stdout, 'data'), failed])
-    this.port = Number(/127\.0\.0\.1:(\d+)/.exec(line)[1])
+    await Promise.race([once(this.process.stdout, 'data'), failed])
     return this
   }
 

@@ -47,7 +47,7 @@ impl Identity {
 
     pub fn permit(&self, document: &DocName, roles: &Roles) -> Result<Permit, Problem> {
         if self.grants.admin {
-            return Ok(Permit { user: self.user.clone(), ..Permit::unrestricted() });
+            return Ok(Permit::unrestricted().for_user(self.user.clone()));
         }
         // The pattern with the most characters that are not `*` decides.
         let matching = self.grants.roles.iter().filter(|(pattern, _)| name_matches(pattern, &document.0));
@@ -62,6 +62,8 @@ impl Identity {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Permit {
     pub user: Option<Arc<str>>,
+    /// An admin has none.
+    pub role: Option<Arc<str>>,
     writable: Arc<[Path]>,
     /// What the user may not see, if there is anything.
     pub lens: Option<Arc<Lens>>,
@@ -69,7 +71,11 @@ pub struct Permit {
 
 impl Permit {
     pub fn unrestricted() -> Self {
-        Self { user: None, writable: [Path::default()].into(), lens: None }
+        Self { user: None, role: None, writable: [Path::default()].into(), lens: None }
+    }
+
+    pub fn for_user(self, user: Option<Arc<str>>) -> Self {
+        Self { user, ..self }
     }
 
     /// Judges an update by all that it could do, so the answer depends on no state, and gives none away.

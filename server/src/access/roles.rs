@@ -66,7 +66,12 @@ impl Roles {
         let rules: Vec<_> = role.conceal.iter().map(|(pattern, mask)| (own(pattern), mask.clone())).collect();
         let lens =
             (!rules.is_empty()).then(|| Arc::new(Lens::new(rules, role.except.iter().map(own).collect())));
-        Ok(Permit { writable: role.write.iter().map(own).collect(), lens, user: Some(user) })
+        Ok(Permit {
+            writable: role.write.iter().map(own).collect(),
+            lens,
+            user: Some(user),
+            role: Some(name.into()),
+        })
     }
 }
 

@@ -35,7 +35,7 @@ impl From<laasie::Error> for Failure {
     fn from(error: laasie::Error) -> Self {
         let code = match error {
             laasie::Error::Setting(_) | laasie::Error::Exposed(_) => "setting",
-            laasie::Error::Data { .. } => "data",
+            laasie::Error::Data { .. } | laasie::Error::Database { .. } => "data",
             laasie::Error::Transfer(_) => "transfer",
             _ => "io",
         };

@@ -11,6 +11,7 @@ mod replicas;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use barql::{Program, Value};
 use compactor::{Entry, Time, Timestamp};
@@ -70,6 +71,14 @@ impl Head {
 /// The driver's name for one opening of the document.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Subscriber(pub u64);
+
+impl Subscriber {
+    /// One that this process has not used.
+    pub fn fresh() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
 
 struct Subscription {
     replica: ReplicaId,
@@ -228,11 +237,15 @@ impl Document {
         batch
     }
 
-    /// How many entries this round has.
     pub fn replicas(&self) -> Vec<Whereabouts> {
         self.replicas.whereabouts().collect()
     }
 
+    pub fn connected_replicas(&self) -> usize {
+        self.subscriptions.len()
+    }
+
+    /// How many entries this round has.
     pub fn unconfirmed(&self) -> usize {
         self.round.entries.len()
     }

@@ -43,14 +43,20 @@ pub struct Doc(pub Arc<Handle>, pub Permit);
 /// The same, for an admin.
 pub struct AdminDoc(pub Arc<Handle>, pub Permit);
 
-async fn document(
+async fn permit(
     parts: &mut Parts,
-    registry: &Arc<Registry>,
+    registry: &Registry,
     identity: Identity,
-) -> Result<(Arc<Handle>, Permit), Problem> {
+) -> Result<(DocName, Permit), Problem> {
     let name = DocName::try_from(segment(parts, "doc").await?)?;
     let permit = identity.permit(&name, &registry.settings.roles)?;
-    Ok((registry.get(&name), permit))
+    Ok((name, permit))
+}
+
+/// The name alone, for finding the document's owner, where the route checks the rest.
+pub async fn permitted_name(parts: &mut Parts, registry: &Registry) -> Result<DocName, Problem> {
+    let identity = identify(parts, registry).await?;
+    Ok(permit(parts, registry, identity).await?.0)
 }
 
 impl FromRequestParts<Arc<Registry>> for Doc {
@@ -58,7 +64,7 @@ impl FromRequestParts<Arc<Registry>> for Doc {
 
     async fn from_request_parts(parts: &mut Parts, registry: &Arc<Registry>) -> Result<Self, Problem> {
         let identity = identify(parts, registry).await?;
-        document(parts, registry, identity).await.map(|(handle, permit)| Self(handle, permit))
+        permit(parts, registry, identity).await.map(|(name, permit)| Self(registry.get(&name), permit))
     }
 }
 
@@ -68,6 +74,6 @@ impl FromRequestParts<Arc<Registry>> for AdminDoc {
     async fn from_request_parts(parts: &mut Parts, registry: &Arc<Registry>) -> Result<Self, Problem> {
         let identity = identify(parts, registry).await?;
         identity.require_admin()?;
-        document(parts, registry, identity).await.map(|(handle, permit)| Self(handle, permit))
+        permit(parts, registry, identity).await.map(|(name, permit)| Self(registry.get(&name), permit))
     }
 }

@@ -13,9 +13,9 @@ use crate::owner::Command;
 pub async fn compact(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     let is_dry_run = parameters.only(&["dryRun"])?.flag("dryRun")?;
     let report = if is_dry_run {
-        let lease = document.lease().await;
+        let hold = document.hold().await;
         let job = document.ask(Command::Plan).await?;
-        tokio::task::spawn_blocking(move || (job.run(), lease).0).await??.report
+        tokio::task::spawn_blocking(move || (job.run(), hold).0).await??.report
     } else {
         document.ask(|reply| Command::Compact { thorough: true, reply }).await?
     };

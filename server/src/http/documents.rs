@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
 use barql::{Program, Value};
@@ -14,7 +15,7 @@ use tokio::task::spawn_blocking;
 
 use super::access::{Admin, AdminDoc, Doc};
 use super::extract::{self, Parameters, invalid};
-use super::{Answer, raw_json};
+use super::{Answer, cluster, raw_json};
 use crate::access::Permit;
 use crate::document::Head;
 use crate::names::DocName;
@@ -23,24 +24,32 @@ use crate::problem::{Code, Problem};
 use crate::protocol::{MOST_UPDATE_BYTES, decode_update, update_too_large};
 use crate::registry::{Handle, Registry};
 
-const MOST_DOCUMENT_BYTES: usize = 64 << 20;
+pub const MOST_DOCUMENT_BYTES: usize = 64 << 20;
 
-pub async fn list(_: Admin, State(registry): State<Arc<Registry>>, parameters: Parameters) -> Answer {
+pub async fn list(
+    _: Admin,
+    State(registry): State<Arc<Registry>>,
+    parameters: Parameters,
+    request: Parts,
+) -> Answer {
     let parameters = parameters.only(&["after", "limit"])?;
     let after = parameters.text("after")?.map(|name| DocName::try_from(name.to_owned())).transpose()?;
     let limit = parameters.limit(100)?;
-    let storage = registry.storage.clone();
+    let storage = registry.store().await?.storage.clone();
     let mut page = spawn_blocking(move || storage.documents(after.as_ref(), limit + 1)).await??;
     let next = (page.len() > limit).then(|| page[limit - 1].0.clone());
     page.truncate(limit);
+    let elsewhere = match registry.cluster() {
+        Some(cluster) => cluster::connected_elsewhere(cluster, request).await?,
+        None => Default::default(),
+    };
     let mut documents = Vec::new();
     for (name, head) in page {
         let Head { t, size, time, .. } = Head::decode(&head)?;
-        let replicas = match registry.if_loaded(&name) {
-            Some(document) => document.ask(Command::Replicas).await.unwrap_or_default().1,
-            None => Vec::new(),
+        let connected = match registry.if_owned(&name) {
+            Some(document) => document.ask(Command::Connected).await.unwrap_or_default(),
+            None => elsewhere.get(&name).copied().unwrap_or_default(),
         };
-        let connected = replicas.iter().filter(|replica| replica.is_connected).count();
         documents.push(
             json!({"name": name, "t": t, "size": size, "time": time.to_string(), "connected": connected}),
         );
@@ -141,7 +150,7 @@ pub async fn post(document: &Handle, permit: Permit, headers: &HeaderMap, update
 
 pub async fn erase(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
     parameters.only(&[])?;
-    let lease = document.sole_lease().await;
-    document.ask(|reply| Command::Erase { lease, reply }).await?;
+    let hold = document.sole_hold().await;
+    document.ask(|reply| Command::Erase { hold, reply }).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }

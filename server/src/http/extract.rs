@@ -140,12 +140,20 @@ pub async fn text(
     most_bytes: usize,
     too_large: impl FnOnce() -> Problem,
 ) -> Result<String, Problem> {
-    let (mut bytes, mut chunks) = (Vec::new(), body.into_data_stream());
-    while let Some(chunk) = chunks.next().await {
-        bytes.extend_from_slice(&chunk.map_err(|error| invalid(format!("cannot read the body: {error}")))?);
-        if bytes.len() > most_bytes {
-            return Err(too_large());
-        }
+    let bytes = bytes(body, most_bytes).await?;
+    if bytes.len() > most_bytes {
+        return Err(too_large());
     }
     decode_text(&bytes).map_err(|cause| invalid(format!("cannot read the body: {cause}")))
+}
+
+/// A body, or its start as soon as that has more than `most_bytes`.
+pub async fn bytes(body: Body, most_bytes: usize) -> Result<Vec<u8>, Problem> {
+    let (mut bytes, mut chunks) = (Vec::new(), body.into_data_stream());
+    while bytes.len() <= most_bytes
+        && let Some(chunk) = chunks.next().await
+    {
+        bytes.extend_from_slice(&chunk.map_err(|error| invalid(format!("cannot read the body: {error}")))?);
+    }
+    Ok(bytes)
 }

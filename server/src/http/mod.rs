@@ -2,8 +2,10 @@
 
 mod access;
 mod assets;
+mod cluster;
 mod compaction;
 mod documents;
+mod export;
 mod extract;
 mod history;
 mod inspect;
@@ -18,7 +20,7 @@ use std::sync::Arc;
 use axum::http::{Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Router, middleware};
+use axum::{Extension, Router, middleware};
 
 pub use self::origin::is_loopback;
 use crate::problem::{Code, Problem};
@@ -29,9 +31,6 @@ type Answer = Result<Response, Problem>;
 
 pub fn router(registry: Arc<Registry>) -> Router {
     Router::new()
-        .route("/v1/ws", get(socket::upgrade))
-        .route("/v1/docs", get(documents::list))
-        .route("/v1/docs/", get(documents::list))
         .route(
             "/v1/docs/{doc}",
             get(documents::get).put(documents::put).patch(documents::patch).delete(documents::erase),
@@ -52,7 +51,12 @@ pub fn router(registry: Arc<Registry>) -> Router {
         .route("/v1/docs/{doc}/replicas", get(inspect::replicas))
         .route("/v1/docs/{doc}/difference", get(inspect::difference))
         .route("/v1/docs/{doc}/explain", post(inspect::explain))
-        .route("/v1/export", get(operations::export))
+        .route_layer(middleware::from_fn_with_state(registry.clone(), cluster::to_the_owner))
+        .route("/v1/ws", get(socket::upgrade))
+        .route("/v1/link", get(cluster::link))
+        .route("/v1/docs", get(documents::list))
+        .route("/v1/docs/", get(documents::list))
+        .route("/v1/export", get(export::export))
         .route("/healthz", get(operations::health))
         .route("/readyz", get(operations::readiness))
         .route("/metrics", get(operations::metrics))
@@ -67,6 +71,7 @@ pub fn router(registry: Arc<Registry>) -> Router {
             Problem::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
         })
         .layer(middleware::from_fn_with_state(registry.clone(), origin::guard))
+        .layer(middleware::from_fn_with_state(registry.clone(), cluster::recognise_peers))
         .with_state(registry)
 }
 
@@ -96,7 +101,8 @@ impl IntoResponse for Problem {
         };
         let challenge =
             (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (status, challenge, raw_json(format!(r#"{{"error":{}}}"#, crate::protocol::json(&self))))
+        let moved = self.detail.is_moved.then_some(Extension(cluster::Moved));
+        (status, challenge, moved, raw_json(format!(r#"{{"error":{}}}"#, crate::protocol::json(&self))))
             .into_response()
     }
 }

@@ -13,11 +13,16 @@ use axum::middleware::Next;
 use axum::response::IntoResponse;
 
 use super::Answer;
+use super::cluster::FromPeer;
 use crate::Settings;
 use crate::problem::{Code, Problem};
 use crate::registry::Registry;
 
 pub async fn guard(State(registry): State<Arc<Registry>>, request: Request, next: Next) -> Answer {
+    // The node that the page talked to has done all this.
+    if request.extensions().get::<FromPeer>().is_some() {
+        return Ok(next.run(request).await);
+    }
     check(request.headers(), &registry.settings)?;
     let origin = request.headers().get(header::ORIGIN).cloned();
     let is_preflight = request.method() == Method::OPTIONS && origin.is_some();

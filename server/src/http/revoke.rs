@@ -24,7 +24,7 @@ use crate::registry::{Handle, Registry};
 use crate::revoke::{Rerun, Revocation};
 use crate::storage;
 
-/// The history is read this many entries at a time, so that no lease is held for long.
+/// The history is read this many entries at a time, so that no hold lasts long.
 const PAGE: usize = 8192;
 const MOST_LISTED: usize = 1000;
 
@@ -174,25 +174,23 @@ async fn run(
     by: Option<Arc<str>>,
 ) -> Result<JsonValue, Problem> {
     loop {
-        let lease = document.lease().await;
+        let hold = document.hold().await;
         let (reading, first) = (document.ask(Command::Read).await?, first.clone());
         let lap = spawn_blocking(move || {
             let entries = entries_after(&reading, &first, rerun.reached)?;
-            // On the last lap the lease keeps the entries that the owner will need in its tail.
-            let lease = (entries.len() < PAGE).then_some(lease);
+            // On the last lap the hold keeps the entries that the owner will need in its tail.
+            let hold = (entries.len() < PAGE).then_some(hold);
             entries.into_iter().for_each(|entry| rerun.run(entry));
-            let last =
-                lease.map(|lease| rerun.difference(&reading.state).map(|difference| (lease, difference)));
+            let last = hold.map(|hold| rerun.difference(&reading.state).map(|difference| (hold, difference)));
             Ok::<_, Problem>((last.transpose()?, rerun))
         });
         let (last, advanced) = lap.await??;
         match (last, by.clone()) {
             (None, _) => rerun = advanced,
             (Some((_, difference)), None) => return Ok(report(&advanced, advanced.reached, &difference)),
-            (Some((lease, _)), Some(by)) => {
-                let (rerun, t, difference) = document
-                    .ask(|reply| Command::Revoke { rerun: advanced.into(), by, lease, reply })
-                    .await?;
+            (Some((hold, _)), Some(by)) => {
+                let (rerun, t, difference) =
+                    document.ask(|reply| Command::Revoke { rerun: advanced.into(), by, hold, reply }).await?;
                 return Ok(report(&rerun, t, &difference));
             }
         }

@@ -101,11 +101,11 @@ async fn change<T: Send + 'static>(
     document: &Arc<Handle>,
     change: impl FnOnce(&Reading, &mut Batch) -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
-    let lease = document.sole_lease().await;
+    let hold = document.sole_hold().await;
     let reading = document.ask(Command::Read).await?;
     let mut batch = reading.records.batch();
     let (changed, batch) = tokio::task::spawn_blocking(move || (change(&reading, &mut batch), batch)).await?;
     let changed = changed?;
-    document.ask(|reply| Command::Store { batch, lease, reply }).await?;
+    document.ask(|reply| Command::Store { batch, hold, reply }).await?;
     Ok(changed)
 }

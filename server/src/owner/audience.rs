@@ -7,6 +7,7 @@ use barql::Value;
 use tokio::time::Instant;
 
 use super::Reader;
+use super::mailing::Mailing;
 use super::presence::Presence;
 use super::views::{Change, Views};
 use crate::document::{Delivery, Document, Subscriber};
@@ -14,8 +15,8 @@ use crate::metrics::Metrics;
 use crate::names::ReplicaId;
 use crate::outbox::Outgoing;
 use crate::problem::Problem;
-use crate::protocol::ViewRequest;
-use crate::registry::{Lease, now};
+use crate::protocol::{Broadcast, ViewRequest};
+use crate::registry::{Hold, now};
 
 #[derive(Default)]
 pub(super) struct Audience {
@@ -23,15 +24,16 @@ pub(super) struct Audience {
     presence: Presence,
     views: Views,
     /// Those who have come during this round.
-    opening: HashMap<Subscriber, Lease>,
+    opening: HashMap<Subscriber, Hold>,
     viewing: Vec<(Subscriber, ViewRequest)>,
+    mailing: Mailing,
 }
 
 impl Audience {
-    pub fn add_replica(&mut self, subscriber: Subscriber, replica: ReplicaId, reader: Reader, lease: Lease) {
+    pub fn add_replica(&mut self, subscriber: Subscriber, replica: ReplicaId, reader: Reader, hold: Hold) {
         self.presence.join(subscriber, replica, reader.permit.user.clone());
         self.readers.insert(subscriber, reader);
-        self.opening.insert(subscriber, lease);
+        self.opening.insert(subscriber, hold);
     }
 
     pub fn add_viewer(&mut self, subscriber: Subscriber, view: ViewRequest, reader: Reader) {
@@ -58,6 +60,10 @@ impl Audience {
         self.presence.deadline()
     }
 
+    pub fn has_newcomers(&self) -> bool {
+        !self.opening.is_empty() || !self.viewing.is_empty()
+    }
+
     /// Whether telling them may take long. A view can be any expression.
     pub fn has_views(&self) -> bool {
         !self.views.is_empty() || !self.viewing.is_empty()
@@ -79,12 +85,10 @@ impl Audience {
         // After the entries, so that a cursor never arrives before the text that it is in.
         if let Some(peers) = self.presence.take_changes().map(Arc::<str>::from) {
             for subscriber in self.presence.subscribers() {
-                self.offer(document, subscriber, metrics, |reader| Outgoing::Presence {
-                    channel: reader.channel,
-                    peers: peers.clone(),
-                });
+                self.offer(document, subscriber, Broadcast::Presence { peers: peers.clone() }, metrics);
             }
         }
+        std::mem::take(&mut self.mailing).send();
     }
 
     fn deliver(
@@ -99,7 +103,6 @@ impl Audience {
             return;
         }
         let Some(reader) = self.readers.get(&subscriber) else { return };
-        let channel = reader.channel;
         match delivery {
             Delivery::Opened { since, news } => {
                 reader.catch_up(
@@ -110,12 +113,11 @@ impl Audience {
                     metrics.clone(),
                 );
                 if let Some(peers) = self.presence.everyone() {
-                    reader.outbox.push(Outgoing::Presence { channel, peers: peers.into() });
+                    let broadcast = Broadcast::Presence { peers: peers.into() };
+                    reader.outbox.push(Outgoing::Broadcast { channel: reader.channel, broadcast });
                 }
             }
-            Delivery::Entries { trees, news } => {
-                reader.outbox.push(Outgoing::Entries { channel, news, trees })
-            }
+            Delivery::Entries { trees, news } => self.mailing.add(reader, Broadcast::Entries { news, trees }),
             Delivery::Closed(problem) => {
                 reader.close(problem);
                 self.remove(document, subscriber, false);
@@ -156,20 +158,19 @@ impl Audience {
         metrics: &Metrics,
     ) {
         let Some(reader) = self.readers.get(&subscriber) else { return };
-        let (channel, news) = (reader.channel, document.news(reader.permit.lens.as_deref(), true));
-        self.offer(document, subscriber, metrics, |_| Outgoing::Value { channel, news, change });
+        let news = document.news(reader.permit.lens.as_deref(), true);
+        self.offer(document, subscriber, Broadcast::Value { news, change }, metrics);
     }
 
     fn offer(
         &mut self,
         document: &mut Document,
         subscriber: Subscriber,
+        broadcast: Broadcast,
         metrics: &Metrics,
-        frame: impl FnOnce(&Reader) -> Outgoing,
     ) {
         if self.keep_if_room(document, subscriber, metrics) {
-            let reader = &self.readers[&subscriber];
-            reader.outbox.push(frame(reader));
+            self.mailing.add(&self.readers[&subscriber], broadcast);
         }
     }
 

@@ -14,7 +14,7 @@ use crate::names::IdempotencyKey;
 use crate::problem::Problem;
 use crate::protocol::{Acknowledgement, Open, ViewRequest};
 use crate::reading::Reading;
-use crate::registry::Lease;
+use crate::registry::Hold;
 use crate::revoke::Rerun;
 use crate::storage::Batch;
 
@@ -25,7 +25,7 @@ pub enum Command {
         subscriber: Subscriber,
         open: Open,
         reader: Reader,
-        lease: Lease,
+        hold: Hold,
     },
     Submit {
         subscriber: Subscriber,
@@ -59,42 +59,51 @@ pub enum Command {
         key: Option<IdempotencyKey>,
         reply: Reply<Timestamp>,
     },
+    /// Answered once all that came before it has been.
+    Settle(Reply<()>),
     Read(Reply<Reading>),
+    /// How many replicas are connected.
+    Connected(Reply<usize>),
     /// The confirmed head, and the replicas that are known.
     Replicas(Reply<(Timestamp, Vec<Whereabouts>)>),
-    /// Commits records that the document itself does not use. The lease is a sole one.
+    /// Commits records that the document itself does not use. The hold is a sole one.
     Store {
         batch: Batch,
-        lease: Lease,
-        reply: Reply<Lease>,
+        hold: Hold,
+        reply: Reply<Hold>,
     },
-    /// The lease is a sole one.
+    /// The hold is a sole one.
     Erase {
-        lease: Lease,
+        hold: Hold,
+        reply: Reply<()>,
+    },
+    /// Ends the owner, so that another node can have the document. The hold is a sole one.
+    HandOver {
+        hold: Hold,
         reply: Reply<()>,
     },
     Compact {
         thorough: bool,
         reply: Reply<Report>,
     },
-    /// Finishes a re-run, whose lease has kept the entries that it lacks in the tail.
+    /// Finishes a re-run, whose hold has kept the entries that it lacks in the tail.
     Revoke {
         rerun: Box<Rerun>,
         by: Arc<str>,
-        lease: Lease,
+        hold: Hold,
         reply: Reply<(Rerun, Timestamp, Program)>,
     },
-    /// The lines of an export for the tables that a lease does not hold still.
+    /// The lines of an export for the tables that a hold does not keep still.
     Export(Reply<Vec<u8>>),
     /// A thorough job, to be run and not committed.
     Plan(Reply<Job>),
     /// The latest compactions since the document was loaded, oldest first.
     Reports(Reply<Vec<Report>>),
-    /// From the owner's own job. The lease is a sole one.
+    /// From the owner's own job. The hold is a sole one.
     Compacted {
         job: u64,
         outcome: Box<Result<Finished, Problem>>,
-        lease: Lease,
+        hold: Hold,
     },
 }
 
@@ -109,7 +118,10 @@ impl Command {
             Self::Read(reply) => refuse(reply, problem),
             Self::Replicas(reply) => refuse(reply, problem),
             Self::Store { reply, .. } => refuse(reply, problem),
-            Self::Erase { reply, .. } => refuse(reply, problem),
+            Self::Erase { reply, .. } | Self::HandOver { reply, .. } | Self::Settle(reply) => {
+                refuse(reply, problem)
+            }
+            Self::Connected(reply) => refuse(reply, problem),
             Self::Revoke { reply, .. } => refuse(reply, problem),
             Self::Export(reply) => refuse(reply, problem),
             Self::Compact { reply, .. } => refuse(reply, problem),

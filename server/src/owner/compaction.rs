@@ -84,7 +84,7 @@ impl Compaction {
             registry.metrics.compaction_seconds.observe(started.elapsed().as_secs_f64());
             drop(turn);
             let outcome = Box::new(outcome.unwrap_or_else(|bug| Err(bug.into())));
-            handle.send(Command::Compacted { job: id, outcome, lease: handle.sole_lease().await }).await;
+            handle.send(Command::Compacted { job: id, outcome, hold: handle.sole_hold().await }).await;
         });
     }
 

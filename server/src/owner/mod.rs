@@ -7,6 +7,7 @@
 mod audience;
 mod command;
 mod compaction;
+mod mailing;
 mod presence;
 mod reader;
 mod round;
@@ -16,41 +17,42 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::mpsc::Receiver;
 use tokio::task::spawn_blocking;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use self::audience::Audience;
 pub use self::command::{Command, Reply};
 use self::compaction::Compaction;
-pub use self::reader::Reader;
-use self::round::Erased;
+pub use self::reader::{Framing, Reader};
 #[cfg(feature = "internals")]
 pub use self::views::Views;
 use crate::document::Document;
 use crate::metrics::Share;
 use crate::names::{Epoch, random_id};
 use crate::problem::{Code, Problem};
-use crate::registry::{Phase, Registry, now};
-use crate::storage::Records;
+use crate::registry::{Inbox, Phase, Registry, now};
+use crate::storage::{Records, Store};
 
 const MOST_COMMANDS_PER_ROUND: usize = 1024;
 /// How often a document that is in use but quiet looks for expired data.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
-pub async fn run(registry: Arc<Registry>, records: Records, mut inbox: Receiver<Command>) {
+/// How long a document that cannot be read is left before another try.
+const AFTER_A_FAILED_LOAD: Duration = Duration::from_secs(1);
+
+/// Returns when the document is idle, has been handed over, or may have another owner.
+pub async fn run(registry: &Arc<Registry>, store: &Store, inbox: &mut Inbox) {
     let _counted = Share::new(&registry.metrics.loaded_documents, 1);
-    loop {
-        let (loading, run) = (records.clone(), registry.run.clone());
+    let (records, mut next) = (store.records(&inbox.document), Next::LoadAgain);
+    while next == Next::LoadAgain && !store.is_lost() {
+        let (loading, run) = (records.clone(), store.run.clone());
         let loaded =
             spawn_blocking(move || Ok(Document::load(loading, run, Epoch(random_id()), now())?)).await;
-        let next = match loaded.unwrap_or_else(|bug| Err(bug.into())) {
-            Ok(document) => Owner::new(&registry, &records, document).serve(&mut inbox).await,
-            Err(problem) => refuse_all(&registry, &records, &mut inbox, problem).await,
+        next = match loaded.unwrap_or_else(|bug| Err(bug.into())) {
+            Ok(document) => Owner::new(registry, store, &records, document).serve(inbox).await,
+            Err(_) if store.is_lost() => Next::End,
+            Err(problem) => refuse_all(registry, store, inbox, problem).await,
         };
-        if next == Next::End {
-            return;
-        }
     }
 }
 
@@ -60,37 +62,39 @@ enum Next {
     End,
 }
 
-/// A document that cannot be read is an error to all who ask, and can still be erased.
-async fn refuse_all(
-    registry: &Registry,
-    records: &Records,
-    inbox: &mut Receiver<Command>,
-    problem: Problem,
-) -> Next {
-    tracing::error!(document = %records.document, error = %problem, "cannot load");
-    loop {
-        match timeout(Duration::from_secs(1), inbox.recv()).await {
-            Ok(Some(Command::Erase { lease: _lease, reply })) => {
-                drop(reply.send(erase(registry, records).await));
-                return Next::LoadAgain;
-            }
-            Ok(Some(command)) => command.fail(&problem),
-            Ok(None) => return Next::End,
-            Err(_) => {
-                return if registry.unload(&records.document, inbox) { Next::End } else { Next::LoadAgain };
-            }
-        }
-    }
+/// Why an owner lets go of a document that is in use.
+enum Ending {
+    Erased,
+    Moved,
+    Failed(Problem),
 }
 
-async fn erase(registry: &Registry, records: &Records) -> Result<(), Problem> {
+/// A document that cannot be read is an error to all who ask, and can still be erased.
+async fn refuse_all(registry: &Registry, store: &Store, inbox: &mut Inbox, problem: Problem) -> Next {
+    tracing::error!(document = %inbox.document, error = %problem, "cannot load");
+    let deadline = Instant::now() + AFTER_A_FAILED_LOAD;
+    while let Ok(command) = timeout_at(deadline, inbox.commands.recv()).await {
+        match command {
+            Some(Command::Erase { hold: _hold, reply }) => {
+                drop(reply.send(erase(store, &store.records(&inbox.document)).await));
+                return Next::LoadAgain;
+            }
+            Some(command) => command.fail(&problem),
+            None => return Next::End,
+        }
+    }
+    if registry.unload(inbox) { Next::End } else { Next::LoadAgain }
+}
+
+async fn erase(store: &Store, records: &Records) -> Result<(), Problem> {
     let mut batch = records.batch();
     batch.remove_document();
-    Ok(registry.writer.commit(batch).await?)
+    Ok(store.commit(batch, false).await?)
 }
 
 struct Owner<'a> {
     registry: &'a Arc<Registry>,
+    store: &'a Store,
     records: &'a Records,
     document: Document,
     audience: Audience,
@@ -98,14 +102,21 @@ struct Owner<'a> {
 }
 
 impl<'a> Owner<'a> {
-    fn new(registry: &'a Arc<Registry>, records: &'a Records, document: Document) -> Self {
+    fn new(registry: &'a Arc<Registry>, store: &'a Store, records: &'a Records, document: Document) -> Self {
         let document = document.with_invariants(registry.settings.invariants.of(&records.document));
-        Self { registry, records, document, audience: Audience::default(), compaction: Compaction::default() }
+        Self {
+            registry,
+            store,
+            records,
+            document,
+            audience: Audience::default(),
+            compaction: Compaction::default(),
+        }
     }
 
-    async fn serve(mut self, inbox: &mut Receiver<Command>) -> Next {
+    async fn serve(mut self, inbox: &mut Inbox) -> Next {
         let (name, unload_after) = (&self.records.document, self.registry.settings.unload_after);
-        let mut stopped = pin!(self.registry.reaches(Phase::Stopped));
+        let (mut stopped, mut lost) = (pin!(self.registry.reaches(Phase::Stopped)), pin!(self.store.lost()));
         let (mut last_used, mut backlog) =
             (Instant::now(), Share::new(&self.registry.metrics.compaction_backlog, 0));
         loop {
@@ -117,27 +128,36 @@ impl<'a> Owner<'a> {
             let wake = deadlines.into_iter().flatten().fold(Instant::now() + sleep, Instant::min);
             let mut commands = Vec::new();
             tokio::select! {
-                _ = inbox.recv_many(&mut commands, MOST_COMMANDS_PER_ROUND) => last_used = Instant::now(),
-                () = sleep_until(wake) => {}
+                biased;
                 () = &mut stopped => return Next::End,
+                () = &mut lost => return self.abandon(Ending::Moved),
+                _ = inbox.commands.recv_many(&mut commands, MOST_COMMANDS_PER_ROUND) => last_used = Instant::now(),
+                () = sleep_until(wake) => {}
             }
             let is_idle = commands.is_empty()
                 && last_used.elapsed() >= unload_after
                 && self.compaction.deadline().is_none();
             match self.round(commands).await {
-                Ok(None) if is_idle && self.registry.unload(name, inbox) => return Next::End,
-                Ok(None) => {}
-                Ok(Some(Erased)) => return self.abandon(None),
-                Err(problem) => return self.abandon(Some(problem)),
+                Ok(()) if is_idle && self.registry.unload(inbox) => return Next::End,
+                Ok(()) => {}
+                Err(ending) => return self.abandon(ending),
             }
         }
     }
 
-    /// Has every replica open the document again, which is then loaded afresh.
-    fn abandon(self, problem: Option<Problem>) -> Next {
-        self.audience.close_all(problem.as_ref());
-        self.compaction
-            .abandon(&problem.unwrap_or_else(|| Problem::new(Code::Conflict, "the document was erased")));
-        Next::LoadAgain
+    /// Has every replica open the document again, which is then loaded afresh, here or elsewhere.
+    fn abandon(self, ending: Ending) -> Next {
+        let (for_replicas, for_requests, next) = match ending {
+            Ending::Erased => {
+                (None, Problem::new(Code::Conflict, "the document was erased"), Next::LoadAgain)
+            }
+            Ending::Failed(problem) if !self.store.is_lost() => {
+                (Some(problem.clone()), problem, Next::LoadAgain)
+            }
+            Ending::Failed(_) | Ending::Moved => (None, Problem::moved(), Next::End),
+        };
+        self.audience.close_all(for_replicas.as_ref());
+        self.compaction.abandon(&for_requests);
+        next
     }
 }

@@ -1,6 +1,6 @@
 //! What replicas say of themselves, such as a cursor. It is never stored, and goes with its socket.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ const INTERVAL: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 pub(super) struct Presence {
-    members: HashMap<Subscriber, Member>,
+    members: BTreeMap<Subscriber, Member>,
     changes: BTreeMap<ReplicaId, String>,
     last_sent: Option<Instant>,
 }

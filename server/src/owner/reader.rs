@@ -11,7 +11,7 @@ use crate::outbox::{Outbox, Outgoing};
 use crate::problem::Problem;
 use crate::protocol::{self, Channel, News};
 use crate::reading::{CatchUp, Reading};
-use crate::registry::Lease;
+use crate::registry::Hold;
 use crate::storage::deflate;
 
 /// Smaller frames gain too little to be worth a client's asynchronous inflating.
@@ -19,9 +19,17 @@ const DEFLATE_FROM_BYTES: usize = 1024;
 
 pub struct Reader {
     pub outbox: Outbox,
+    /// Its number in the outbox.
+    pub channel: Channel,
+    pub framing: Framing,
+    pub permit: Permit,
+}
+
+/// How the client wants its catch-up. Behind a link, its channel has another number than the link's.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct Framing {
     pub channel: Channel,
     pub deflate: bool,
-    pub permit: Permit,
 }
 
 impl Reader {
@@ -29,15 +37,15 @@ impl Reader {
     pub(super) fn catch_up(
         &self,
         reading: Reading,
-        lease: Option<Lease>,
+        hold: Option<Hold>,
         since: Option<Timestamp>,
         news: News,
         metrics: Arc<Metrics>,
     ) {
-        let (channel, may_deflate, lens) = (self.channel, self.deflate, self.permit.lens.clone());
+        let (Framing { channel, deflate: may_deflate }, lens) = (self.framing, self.permit.lens.clone());
         let at_most_bytes = if since == Some(news.t) { 0 } else { reading.head.size as usize };
         let frame = tokio::task::spawn_blocking(move || {
-            let catch_up = (reading.catch_up(since, lens.as_deref()), lease).0?;
+            let catch_up = (reading.catch_up(since, lens.as_deref()), hold).0?;
             let json = protocol::opened(channel, &news, &catch_up);
             let deflated =
                 (may_deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
@@ -49,10 +57,11 @@ impl Reader {
                 .inc_by(deflated.as_ref().map_or(json.len(), Vec::len) as u64);
             Ok(deflated.map_or_else(|| json.into(), Message::from))
         });
-        self.outbox.push(Outgoing::Opened { channel, frame, at_most_bytes });
+        self.outbox.push(Outgoing::Opening { channel: self.channel, frame, at_most_bytes });
     }
 
-    pub(super) fn close(&self, problem: Option<Problem>) {
+    pub fn close(&self, problem: Option<Problem>) {
+        let problem = problem.and_then(Problem::unless_moved);
         self.outbox.push(Outgoing::Closed { channel: self.channel, problem });
     }
 }

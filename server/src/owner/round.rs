@@ -9,7 +9,7 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::{block_in_place, spawn_blocking};
 use tokio::time::Instant;
 
-use super::{Command, Owner, Reply, erase};
+use super::{Command, Ending, Owner, Reply, erase};
 use crate::access::Permit;
 use crate::archive::Finished;
 use crate::names::IdempotencyKey;
@@ -19,8 +19,6 @@ use crate::registry::now;
 use crate::revoke::Rerun;
 use crate::storage::{Batch, Table};
 use crate::transfer;
-
-pub(super) struct Erased;
 
 type Answer = Box<dyn FnOnce(Result<(), &Problem>) + Send>;
 
@@ -50,7 +48,7 @@ fn aside_if<T>(is_long: bool, work: impl FnOnce() -> T) -> T {
 }
 
 impl Owner<'_> {
-    pub(super) async fn round(&mut self, commands: Vec<Command>) -> Result<Option<Erased>, Problem> {
+    pub(super) async fn round(&mut self, commands: Vec<Command>) -> Result<(), Ending> {
         let mut round = Round {
             batch: self.records.batch(),
             receipts: HashMap::new(),
@@ -63,10 +61,13 @@ impl Owner<'_> {
         let Round { mut batch, answers, deferred, .. } = round;
         batch.append(self.document.take_batch());
         let (started, is_empty) = (Instant::now(), batch.is_empty());
-        if let Err(problem) = self.registry.writer.commit(batch).await.map_err(Problem::from) {
+        let is_shown = !answers.is_empty() || !deferred.is_empty() || self.audience.has_newcomers();
+        if let Err(problem) = self.store.commit(batch, is_shown).await.map_err(Problem::from) {
             answers.into_iter().for_each(|answer| answer(Err(&problem)));
-            deferred.into_iter().for_each(|command| command.fail(&problem));
-            return Err(problem);
+            // These have done nothing yet, whatever became of the commit.
+            let for_the_rest = if self.store.is_lost() { Problem::moved() } else { problem.clone() };
+            deferred.into_iter().for_each(|command| command.fail(&for_the_rest));
+            return Err(Ending::Failed(problem));
         }
         if !is_empty {
             self.registry.metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
@@ -80,9 +81,9 @@ impl Owner<'_> {
 
     async fn take(&mut self, command: Command, round: &mut Round) {
         match command {
-            Command::Open { subscriber, open, reader, lease } => {
+            Command::Open { subscriber, open, reader, hold } => {
                 self.document.open(subscriber, &open, reader.permit.clone(), now());
-                self.audience.add_replica(subscriber, open.replica, reader, lease);
+                self.audience.add_replica(subscriber, open.replica, reader, hold);
             }
             Command::View { subscriber, view, reader } => self.audience.add_viewer(subscriber, view, reader),
             Command::Submit { subscriber, seq, updates, seen, credit: _credit } => {
@@ -100,22 +101,22 @@ impl Owner<'_> {
                 let answer = self.post(update, &permit, key, round).await;
                 round.answer(reply, answer);
             }
-            Command::Revoke { rerun, by, lease: _lease, reply } => {
+            Command::Revoke { rerun, by, hold: _hold, reply } => {
                 let answer = aside_if(true, || self.revoke(*rerun, by, &mut round.batch));
                 round.answer(reply, answer);
             }
-            Command::Store { batch, lease, reply } => {
+            Command::Store { batch, hold, reply } => {
                 round.batch.append(batch);
-                round.answer(reply, Ok(lease));
+                round.answer(reply, Ok(hold));
             }
             Command::Compact { thorough, reply } => self.compaction.ask(thorough, reply),
             // Planned on a document that has since been erased or loaded again.
             Command::Compacted { job, .. } if !self.compaction.is_running(job) => {}
-            Command::Compacted { job, mut outcome, lease } => {
+            Command::Compacted { job, mut outcome, hold } => {
                 if let Ok(Finished { batch, .. }) = &mut *outcome {
                     round.batch.append(std::mem::replace(batch, self.records.batch()));
                 }
-                round.deferred.push(Command::Compacted { job, outcome, lease });
+                round.deferred.push(Command::Compacted { job, outcome, hold });
             }
             reads => round.deferred.push(reads),
         }
@@ -160,28 +161,31 @@ impl Owner<'_> {
         Ok((rerun, t, difference))
     }
 
-    async fn finish(&mut self, commands: Vec<Command>) -> Result<Option<Erased>, Problem> {
-        let mut erasure = None;
+    async fn finish(&mut self, commands: Vec<Command>) -> Result<(), Ending> {
+        let mut last = None;
         for command in commands {
             match command {
+                Command::Settle(reply) => drop(reply.send(Ok(()))),
+                Command::Connected(reply) => drop(reply.send(Ok(self.document.connected_replicas()))),
                 Command::Read(reply) => drop(reply.send(Ok(self.document.reading()))),
                 Command::Plan(reply) => {
                     drop(reply.send(Ok(self.document.job(&self.registry.settings.policy, true, now()))))
                 }
                 Command::Replicas(reply) => {
-                    drop(reply.send(Ok((self.document.reading().head.t, self.document.replicas()))))
+                    drop(reply.send(Ok((self.document.head(), self.document.replicas()))))
                 }
                 Command::Reports(reply) => {
                     drop(reply.send(Ok(self.compaction.reports.iter().cloned().collect())))
                 }
                 Command::Export(reply) => {
                     let (mut lines, live) =
-                        (Vec::new(), Table::ALL.into_iter().filter(|table| table.changes_without_a_lease()));
+                        (Vec::new(), Table::ALL.into_iter().filter(|table| table.changes_without_a_hold()));
                     let written = aside_if(true, || transfer::write_tables(self.records, live, &mut lines));
                     drop(reply.send(written.map(|()| lines)));
                 }
-                Command::Erase { lease, reply } => erasure = Some((lease, reply)),
-                Command::Compacted { outcome, lease: _lease, .. } => {
+                // Each has a sole hold, so a round has only one.
+                ending @ (Command::Erase { .. } | Command::HandOver { .. }) => last = Some(ending),
+                Command::Compacted { outcome, hold: _hold, .. } => {
                     let report = outcome.map(|Finished { archive, report, .. }| {
                         self.document.archived(archive);
                         report
@@ -191,9 +195,17 @@ impl Owner<'_> {
                 _ => {}
             }
         }
-        let Some((_lease, reply)) = erasure else { return Ok(None) };
-        let outcome = erase(self.registry, self.records).await;
-        drop(reply.send(outcome.clone()));
-        outcome.map(|()| Some(Erased))
+        match last {
+            Some(Command::Erase { hold: _hold, reply }) => {
+                let outcome = erase(self.store, self.records).await;
+                drop(reply.send(outcome.clone()));
+                Err(outcome.map_or_else(Ending::Failed, |()| Ending::Erased))
+            }
+            Some(Command::HandOver { hold: _hold, reply }) => {
+                drop(reply.send(Ok(())));
+                Err(Ending::Moved)
+            }
+            _ => Ok(()),
+        }
     }
 }

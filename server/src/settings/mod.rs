@@ -7,16 +7,18 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
+use axum::http::uri::Authority;
 use serde::de::DeserializeOwned;
 
 pub use self::period::Period;
 use crate::access::{Invariants, KeySettings, Roles};
 use crate::archive::{Policy, Tuning};
+use crate::storage::postgres::DatabaseUrl;
 use crate::{Error, decode_text};
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
-    "data", "listen", "log_format", "drain_deadline",
+    "data", "listen", "log_format", "drain_deadline", "database_url", "advertise",
     "secret", "jwks", "issuer", "audience", "insecure", "origins", "roles", "invariants",
     "retention", "horizon", "resolve", "unload_after", "presence_timeout",
     "connections", "channels_per_connection", "updates_per_second",
@@ -30,6 +32,8 @@ pub struct Settings {
     pub(crate) listen: SocketAddr,
     logs_json: bool,
     pub(crate) drain_deadline: Duration,
+    pub(crate) database_url: Option<DatabaseUrl>,
+    pub(crate) advertise: Option<String>,
 
     pub(crate) keys: KeySettings,
     pub(crate) insecure: bool,
@@ -58,6 +62,8 @@ impl Default for Settings {
             listen: ([127, 0, 0, 1], 7470).into(),
             logs_json: false,
             drain_deadline: Duration::from_secs(10),
+            database_url: None,
+            advertise: None,
             keys: KeySettings::default(),
             insecure: false,
             origins: Vec::new(),
@@ -138,6 +144,8 @@ impl Settings {
             "log_format" if matches!(value.0, "text" | "json") => self.logs_json = value.0 == "json",
             "log_format" => return Err(value.is_not("\"text\" or \"json\"")),
             "drain_deadline" => self.drain_deadline = value.duration()?,
+            "database_url" => self.database_url = value.unless_empty(|url| url.0.parse())?,
+            "advertise" => self.advertise = value.unless_empty(Spelling::host_and_port)?,
             "secret" => self.keys.secret = Some(value.0.parse()?),
             "jwks" => self.keys.jwks = Some(value.text("a file or a URL")?),
             "issuer" => self.keys.issuer = Some(value.text("an issuer")?),
@@ -187,6 +195,19 @@ impl Spelling<'_> {
     fn address(self) -> Result<SocketAddr, String> {
         let address = self.0.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
         address.ok_or_else(|| self.is_not("an address and a port, such as \"127.0.0.1:7470\""))
+    }
+
+    /// It is looked up by those who call it, since it may mean nothing here.
+    fn host_and_port(self) -> Result<String, String> {
+        let authority =
+            self.0.parse::<Authority>().ok().filter(|it| it.port().is_some() && !self.0.contains('@'));
+        authority
+            .map(|it| it.to_string())
+            .ok_or_else(|| self.is_not("a host and a port, such as \"10.0.0.5:7470\""))
+    }
+
+    fn unless_empty<T>(self, parse: impl FnOnce(Self) -> Result<T, String>) -> Result<Option<T>, String> {
+        (!self.0.is_empty()).then(|| parse(self)).transpose()
     }
 
     fn duration(self) -> Result<Duration, String> {

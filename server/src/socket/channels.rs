@@ -1,7 +1,6 @@
 //! A socket's channels: its frames go to the owners of documents, as far as its token allows.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use axum::extract::ws::Message;
@@ -13,7 +12,7 @@ use crate::access::{Identity, Permit};
 use crate::document::Subscriber;
 use crate::names::DocName;
 use crate::outbox::{Outbox, Outgoing};
-use crate::owner::{Command, Reader};
+use crate::owner::{Command, Framing, Reader};
 use crate::problem::{Code, Problem};
 use crate::protocol::{self, Channel, ClientFrame, Subscription};
 use crate::registry::{Handle, Registry};
@@ -55,13 +54,13 @@ impl Channels {
     ) -> Result<(), Problem> {
         let misstep = |channel, message: &str| self.complain(channel, &Problem::new(Code::Protocol, message));
         match (frame, greeting.as_mut()) {
-            (ClientFrame::Ping, _) => self.outbox.push(Outgoing::Text(protocol::pong())),
+            (ClientFrame::Ping, _) => self.outbox.push_text(protocol::pong()),
             (ClientFrame::Hello { .. }, Some(_)) => misstep(None, "there has been a `hello` already"),
             (ClientFrame::Hello { version: protocol::VERSION, deflate, token }, None) => {
                 let identity = self.registry.keys.identify(token.as_deref()).await?;
                 self.expires.send_replace(identity.expires);
                 *greeting = Some(Greeting { deflate, identity });
-                self.outbox.push(Outgoing::Text(protocol::welcome()));
+                self.outbox.push_text(protocol::welcome());
             }
             (ClientFrame::Hello { version, .. }, None) => {
                 misstep(
@@ -79,7 +78,7 @@ impl Channels {
             }
             (ClientFrame::Open { channel, document }, Some(greeting)) => {
                 if let Err(problem) = self.subscribe(channel, document, greeting).await {
-                    self.outbox.push(Outgoing::Text(protocol::closed(channel, Some(&problem))));
+                    self.outbox.push_text(protocol::closed(channel, Some(&problem)));
                 }
             }
             (ClientFrame::Updates { channel, seq, updates, seen }, _) => {
@@ -116,7 +115,6 @@ impl Channels {
         asked: Result<(DocName, Subscription), Problem>,
         greeting: &Greeting,
     ) -> Result<(), Problem> {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
         let ((name, subscription), settings) = (asked?, &self.registry.settings);
         let permit = greeting.identity.permit(&name, &settings.roles)?;
         if self.open().len() >= settings.channels_per_connection {
@@ -126,8 +124,7 @@ impl Channels {
             );
             return Err(Problem::limit("channels_per_connection", message));
         }
-        let (document, subscriber) =
-            (self.registry.get(&name), Subscriber(NEXT.fetch_add(1, Ordering::Relaxed)));
+        let (document, subscriber) = (self.registry.get(&name), Subscriber::fresh());
         let opening = Opening {
             name,
             document: document.clone(),
@@ -136,10 +133,11 @@ impl Channels {
             presence: Value::Null,
         };
         self.open().insert(channel, opening);
-        let reader = Reader { outbox: self.outbox.clone(), channel, deflate: greeting.deflate, permit };
+        let framing = Framing { channel, deflate: greeting.deflate };
+        let reader = Reader { outbox: self.outbox.clone(), channel, framing, permit };
         let command = match subscription {
             Subscription::Replica(open) => {
-                Command::Open { subscriber, open, reader, lease: document.lease().await }
+                Command::Open { subscriber, open, reader, hold: document.hold().await }
             }
             Subscription::View(view) => Command::View { subscriber, view, reader },
         };
@@ -167,7 +165,7 @@ impl Channels {
             .collect();
         for channel in stale {
             self.close(channel).await;
-            self.outbox.push(Outgoing::Text(protocol::closed(channel, None)));
+            self.outbox.push_text(protocol::closed(channel, None));
         }
         self.expires.send_replace(renewed.expires);
         *identity = renewed;
@@ -183,7 +181,7 @@ impl Channels {
     }
 
     pub fn complain(&self, channel: Option<Channel>, problem: &Problem) {
-        self.outbox.push(Outgoing::Text(protocol::error(channel, problem)));
+        self.outbox.push_text(protocol::error(channel, problem));
     }
 
     pub async fn show_presence(&self, is_shown: bool) {
@@ -202,7 +200,7 @@ impl Channels {
     /// Returns once the outcome of every update that has been passed on is in the outbox.
     pub async fn settle(&self) {
         for opening in self.openings() {
-            drop(opening.document.ask(Command::Read).await);
+            drop(opening.document.ask(Command::Settle).await);
         }
     }
 
@@ -225,20 +223,13 @@ impl Channels {
     /// Nothing, if the frame's channel has been closed while it waited.
     pub async fn message(&self, outgoing: Outgoing) -> Option<Message> {
         let (channel, made) = match outgoing {
-            Outgoing::Text(text) => return Some(text.into()),
-            Outgoing::Ping | Outgoing::End => return Some(Message::Ping(Default::default())),
-            Outgoing::Entries { channel, news, trees } => {
-                (channel, Ok(protocol::entries(channel, &news, &trees).into()))
+            Outgoing::Message(message) => return Some(message),
+            Outgoing::End | Outgoing::Multicast(_) => return None,
+            Outgoing::Broadcast { channel, broadcast } => (channel, Ok(broadcast.frame(channel).into())),
+            Outgoing::Opening { channel, frame, .. } => {
+                (channel, frame.await.unwrap_or_else(|bug| Err(bug.into())).map_err(Problem::unless_moved))
             }
-            Outgoing::Value { channel, news, change } => {
-                (channel, Ok(protocol::value(channel, &news, &change).into()))
-            }
-            Outgoing::Presence { channel, peers } => {
-                (channel, Ok(protocol::presence(channel, &peers).into()))
-            }
-            Outgoing::Opened { channel, frame, .. } => {
-                (channel, frame.await.unwrap_or_else(|bug| Err(bug.into())).map_err(Some))
-            }
+            Outgoing::Opened { channel, frame, .. } => (channel, Ok(frame)),
             Outgoing::Closed { channel, problem } => (channel, Err(problem)),
         };
         if !self.open().contains_key(&channel) {

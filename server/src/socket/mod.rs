@@ -18,16 +18,13 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use self::channels::Channels;
 use crate::metrics::Share;
-use crate::outbox::{Drain, Outgoing, outbox};
+use crate::outbox::{Outbox, Outgoing};
 use crate::problem::{Code, Problem};
-use crate::protocol::{self, ClientFrame};
+use crate::protocol::{self, ClientFrame, MOST_FRAME_BYTES};
 use crate::registry::{Phase, Registry, now};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const LONGEST_WAIT_FOR_HELLO: Duration = Duration::from_secs(20);
-/// Well over the largest update, so that one too large is refused rather than cut off. This is also
-/// how much of one socket's frames may wait to be sequenced.
-const MOST_FRAME_BYTES: usize = 4 * protocol::MOST_UPDATE_BYTES;
 /// Before a client has said who it is, only a frame of this size is parsed.
 const MOST_HELLO_BYTES: usize = 64 << 10;
 /// A larger frame is parsed on a thread that other sockets are not waiting for.
@@ -48,8 +45,8 @@ pub async fn upgrade(
 
 async fn serve(registry: Arc<Registry>, socket: WebSocket) {
     let _counted = Share::new(&registry.metrics.connections, 1);
-    let ((mut sink, stream), (outbox, drain)) = (socket.split(), outbox());
-    let channels = Channels::new(registry.clone(), outbox);
+    let (mut sink, stream) = socket.split();
+    let channels = Channels::new(registry.clone(), Outbox::for_client());
     let most = registry.settings.connections;
     // A browser cannot see why an upgrade failed, so this refusal comes as a frame.
     let farewell = if registry.metrics.connections.get() as usize > most {
@@ -57,7 +54,7 @@ async fn serve(registry: Arc<Registry>, socket: WebSocket) {
     } else {
         tokio::select! {
             farewell = read_until_drained(&channels, stream) => farewell,
-            _ = write(&channels, &mut sink, drain) => None,
+            _ = write(&channels, &mut sink) => None,
             () = expiry(&channels, channels.expires.subscribe()) => Some(Problem::expired_token()),
             () = registry.reaches(Phase::Stopped) => None,
         }
@@ -103,7 +100,7 @@ async fn read(channels: &Channels, mut stream: SplitStream<WebSocket>) -> Option
         }
         match heard {
             // Browsers answer a ping even in a tab whose timers are asleep.
-            Err(_) => channels.outbox.push(Outgoing::Ping),
+            Err(_) => channels.outbox.push(Outgoing::Message(Message::Ping(Default::default()))),
             Ok(Some(Ok(Message::Text(json)))) if greeting.is_none() && json.len() > MOST_HELLO_BYTES => {
                 return Some(Problem::new(Code::Protocol, "the first frame must be `hello`"));
             }
@@ -168,16 +165,12 @@ impl Pace {
     }
 }
 
-async fn write(
-    channels: &Channels,
-    sink: &mut SplitSink<WebSocket, Message>,
-    mut drain: Drain,
-) -> Result<(), axum::Error> {
-    while let Some(outgoing) = drain.next().await.filter(|outgoing| !matches!(outgoing, Outgoing::End)) {
+async fn write(channels: &Channels, sink: &mut SplitSink<WebSocket, Message>) -> Result<(), axum::Error> {
+    while let Some(outgoing) = channels.outbox.next().await {
         if let Some(message) = channels.message(outgoing).await {
             sink.feed(message).await?;
         }
-        if drain.is_empty() {
+        if channels.outbox.is_empty() {
             sink.flush().await?;
         }
     }
@@ -194,7 +187,7 @@ async fn expiry(channels: &Channels, mut expires: watch::Receiver<Option<Time>>)
         let is_too_late_to_ask = left < Duration::from_millis(200);
         let wait = if is_too_late_to_ask { left } else { left - RENEW_AHEAD.min(left / 2) };
         if timeout(wait, expires.changed()).await.is_err() && !is_too_late_to_ask {
-            channels.outbox.push(Outgoing::Text(protocol::expiring()));
+            channels.outbox.push_text(protocol::expiring());
         }
     }
 }

@@ -4,8 +4,10 @@
 pub mod blocks;
 #[cfg(any(test, feature = "internals"))]
 mod memory;
+pub mod postgres;
 mod records;
 mod sled;
+mod store;
 #[cfg(test)]
 mod suite;
 mod writer;
@@ -20,7 +22,7 @@ use serde_json::Value as Json;
 pub use self::memory::Memory;
 pub use self::records::{Records, deflate};
 pub use self::sled::Sled;
-pub use self::writer::Writer;
+pub use self::store::{Store, open_to_read};
 use crate::names::DocName;
 
 /// What an engine must do. Calls block.
@@ -31,7 +33,8 @@ pub trait Storage: Send + Sync {
     /// The names of the documents after `after` in code point order, each with its [`Table::Head`].
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>>;
 
-    /// Makes every change or none, and returns once that would survive a power cut.
+    /// Makes every change or none, and returns once that would survive a power cut. No two of the
+    /// batches are for one document. Commits that race are made one after the other.
     fn commit(&self, batches: &[Batch]) -> Result<()>;
 }
 
@@ -74,8 +77,8 @@ impl Table {
         Self::Revocations,
     ];
 
-    /// Whether sequencing writes it. The others change only under a sole lease.
-    pub fn changes_without_a_lease(self) -> bool {
+    /// Whether sequencing writes it. The others change only under a sole hold.
+    pub fn changes_without_a_hold(self) -> bool {
         matches!(
             self,
             Self::Head | Self::Epochs | Self::Replicas | Self::Receipts | Self::Tail | Self::Revocations
@@ -195,11 +198,26 @@ pub enum Error {
     Failed(String),
     #[error("stored data is damaged: {0}")]
     Damaged(String),
+    #[error("the database cannot be reached: {0}")]
+    Unreachable(String),
+    /// The only error after which a commit may have been made, on an engine that can still be read.
+    #[error("the database stopped answering, so this write may or may not have been made: {0}")]
+    Uncertain(String),
+    #[error("this server's leases have ended")]
+    Deposed,
 }
 
 impl Error {
     fn failed(cause: impl ToString) -> Self {
         Self::Failed(cause.to_string())
+    }
+
+    /// For a message that says itself what failed.
+    pub fn cause(self) -> String {
+        match self {
+            Self::Failed(cause) | Self::Unreachable(cause) => cause,
+            other => other.to_string(),
+        }
     }
 }
 
@@ -215,7 +233,11 @@ pub fn all_documents(storage: &dyn Storage) -> impl Iterator<Item = Result<(DocN
     let pages = std::iter::successors(Some(first), |page| {
         page.as_ref().ok()?.last().map(|(last, _)| storage.documents(Some(last), 256))
     });
-    pages.flat_map(|page| {
-        page.map_or_else(|error| vec![Err(error)], |page| page.into_iter().map(Ok).collect())
-    })
+    pages.flat_map(each_of)
+}
+
+/// The items of a page, or else its error.
+fn each_of<T>(page: Result<Vec<T>>) -> impl Iterator<Item = Result<T>> {
+    let (items, error) = page.map_or_else(|error| (Vec::new(), Some(error)), |items| (items, None));
+    items.into_iter().map(Ok).chain(error.map(Err))
 }

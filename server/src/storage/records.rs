@@ -10,7 +10,7 @@ use flate2::Compression;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Batch, Error, Id, Result, Storage, Table, blocks};
+use super::{Batch, Error, Id, Result, Storage, Table, blocks, each_of};
 use crate::names::DocName;
 
 /// Reads one document's records.
@@ -102,11 +102,7 @@ fn unpack(
     blocks: impl Iterator<Item = Result<Vec<Entry>>>,
     since: Timestamp,
 ) -> impl Iterator<Item = Result<Entry>> {
-    blocks.flat_map(move |block| {
-        let (entries, error) =
-            block.map_or_else(|error| (Vec::new(), Some(error)), |entries| (entries, None));
-        entries.into_iter().filter(move |entry| entry.timestamp > since).map(Ok).chain(error.map(Err))
-    })
+    blocks.flat_map(each_of).filter(move |entry| entry.as_ref().map_or(true, |entry| entry.timestamp > since))
 }
 
 impl Batch {

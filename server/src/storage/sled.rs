@@ -12,7 +12,9 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::ops::{Range, RangeInclusive};
 use std::path::Path;
-use std::sync::{OnceLock, PoisonError, RwLock};
+use std::sync::{PoisonError, RwLock};
+
+use tokio::sync::SetOnce;
 
 use super::{Batch, Error, Id, Result, Scan, Storage, Table};
 use crate::names::DocName;
@@ -26,7 +28,7 @@ const CACHE_BYTES: u64 = 4 << 20;
 pub struct Sled {
     db: sled::Db,
     file: File,
-    failure: OnceLock<Error>,
+    failure: SetOnce<Error>,
     committing: RwLock<()>,
     _lock: File,
 }
@@ -85,10 +87,15 @@ impl Sled {
             })?;
         }
         let file = File::options().write(true).open(home.join("db"))?;
-        Ok(Self { db, file, failure: OnceLock::new(), committing: RwLock::new(()), _lock: lock })
+        Ok(Self { db, file, failure: SetOnce::new(), committing: RwLock::new(()), _lock: lock })
     }
 
-    fn check(&self) -> Result<()> {
+    /// Returns once a write has failed. Only a new process can then open the data safely.
+    pub async fn failed(&self) {
+        self.failure.wait().await;
+    }
+
+    pub fn check(&self) -> Result<()> {
         self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
@@ -124,7 +131,6 @@ impl Sled {
                 }
             }
         }
-        let _committing = self.committing.write().unwrap_or_else(PoisonError::into_inner);
         self.db.apply_batch(changes)?;
         self.db.flush()?;
         Ok(self.file.sync_data()?)
@@ -152,9 +158,14 @@ impl Storage for Sled {
     }
 
     fn commit(&self, batches: &[Batch]) -> Result<()> {
+        let _committing = self.committing.write().unwrap_or_else(PoisonError::into_inner);
         self.check()?;
         // After a failed write or sync, nothing says what the disk holds until sled recovers from it.
-        self.write(batches).map_err(|error| self.failure.get_or_init(|| Error::failed(error)).clone())
+        self.write(batches).map_err(|error| {
+            tracing::error!(%error, "nothing more will be confirmed until the disk takes writes again");
+            drop(self.failure.set(Error::failed(&error)));
+            Error::failed(error)
+        })
     }
 }
 

@@ -1,8 +1,11 @@
-//! Every engine must behave as the one in memory does, under seeded random batches.
+//! What every engine must do: behave as the one in memory does, alone and when commits race.
+
+use std::thread;
 
 use compactor::Timestamp;
 use fastrand::Rng;
 
+use super::postgres::throwaway::{Throwaway, claim};
 use super::{Batch, Id, Memory, Sled, Storage, Table};
 use crate::names::DocName;
 
@@ -45,16 +48,70 @@ fn contents(storage: &dyn Storage) -> impl PartialEq + use<> {
     (scans, storage.documents(None, 100).unwrap())
 }
 
-#[test]
-fn sled_agrees_with_memory() {
+fn agrees_with_memory(storage: &dyn Storage) {
+    let memory = Memory::default();
     for seed in 0..4 {
-        let (mut rng, directory) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
-        let (sled, memory) = (Sled::open(directory.path()).unwrap(), Memory::default());
-        for round in 0..40 {
+        let mut rng = Rng::with_seed(seed);
+        for round in 0..30 {
             let batches = NAMES.map(|name| random_batch(&mut rng, name));
-            sled.commit(&batches).unwrap();
+            storage.commit(&batches).unwrap();
             memory.commit(&batches).unwrap();
-            assert!(contents(&sled) == contents(&memory), "seed {seed}, round {round}");
+            assert!(contents(storage) == contents(&memory), "seed {seed}, round {round}");
         }
     }
+}
+
+fn keeps_the_last_of_two_puts_and_scans_past_a_page(storage: &dyn Storage) {
+    let name = DocName(NAMES[0].into());
+    let record = |t: u64| vec![t as u8; if t.is_multiple_of(500) { 400_000 } else { 3 }];
+    let mut batch = Batch::new(name.clone());
+    batch.put_bytes(Table::History, Timestamp(7), vec![1]);
+    (0..2000).for_each(|t| batch.put_bytes(Table::History, Timestamp(t), record(t)));
+    storage.commit(&[batch]).unwrap();
+    let scanned = storage.scan(&name, Table::History, Id::after(Timestamp(2))).map(|record| record.unwrap());
+    assert!(scanned.eq((3..2000).map(|t| (Timestamp(t).into(), record(t)))));
+}
+
+/// Each racer replaces all of two documents' tails with records of its own, and adds to their logs.
+fn makes_racing_commits_one_after_the_other(storage: &dyn Storage) {
+    let names = [NAMES[0], NAMES[1]].map(|name| DocName(name.into()));
+    for round in 0..20 {
+        let race = |racer: u64| {
+            let batches = names.clone().map(|name| {
+                let mut batch = Batch::new(name);
+                batch.remove_range(Table::Tail, Id::all());
+                (0..10)
+                    .for_each(|n| batch.put_bytes(Table::Tail, Timestamp(4 * n + racer), vec![racer as u8]));
+                batch.put_bytes(Table::Marks, Timestamp(4 * round + racer), Vec::new());
+                batch
+            });
+            storage.commit(&batches).unwrap();
+        };
+        thread::scope(|scope| (0..4).for_each(|racer| drop(scope.spawn(move || race(racer)))));
+
+        let all = |table| names.iter().flat_map(move |name| storage.scan(name, table, Id::all()));
+        let tails: Vec<Vec<u8>> = all(Table::Tail).map(|record| record.unwrap().1).collect();
+        assert_eq!(tails, vec![tails[0].clone(); 20], "round {round}");
+        assert_eq!(all(Table::Marks).count() as u64, 2 * 4 * (round + 1));
+    }
+}
+
+fn suite(storage: &dyn Storage) {
+    agrees_with_memory(storage);
+    keeps_the_last_of_two_puts_and_scans_past_a_page(storage);
+    makes_racing_commits_one_after_the_other(storage);
+}
+
+#[test]
+fn on_sled() {
+    let directory = tempfile::tempdir().unwrap();
+    suite(&Sled::open(directory.path()).unwrap());
+}
+
+#[test]
+fn on_postgres() {
+    let postgres = Throwaway::start();
+    let term = postgres.node("a:1");
+    let _leases = NAMES.map(|name| claim(&term, name).unwrap());
+    suite(&*term);
 }

@@ -94,7 +94,7 @@ impl Server {
                         &reading.catch_up(since, sockets[socket as usize].permit.lens.as_deref()).unwrap(),
                     )
                 }
-                Delivery::Entries { trees, news } => entries(1, &news, &trees),
+                Delivery::Entries { trees, news } => Broadcast::Entries { news, trees }.frame(1),
                 Delivery::Closed(problem) => closed(1, problem.as_ref()),
             };
             sockets[socket as usize].to_replica.push_back(frame);

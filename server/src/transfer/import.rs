@@ -1,121 +1,29 @@
-//! Export and import: every record of every document, as lines of JSON that name no engine.
-//! docs/storage.md gives the format.
+//! Reading an export in.
 
-use std::io::{BufRead, Read, Write};
-use std::sync::Arc;
+use std::io::{BufRead, Read};
 
-use serde::Deserialize;
-use serde_json::value::RawValue;
-
+use super::destination::{Destination, Reservation};
+use super::{Line, VERSION};
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
-use crate::protocol::json;
-use crate::storage::{self, Batch, Id, Records, Sled, Storage, Table};
+use crate::storage::{Batch, Id, Records, Table};
 use crate::verify::verify_document;
-use crate::{Error, Settings, decode_text, fetch};
+use crate::{Error, Settings, decode_text};
 
-const VERSION: u32 = 1;
 /// An import commits this much at a time.
 const BATCH_BYTES: usize = 8 << 20;
 
-pub fn first_line() -> String {
-    format!("{{\"laasieExport\":{VERSION}}}\n")
-}
-
-pub fn document_line(name: &DocName) -> String {
-    format!("{{\"document\":{}}}\n", json(name))
-}
-
-/// Without it, an export was cut short.
-pub fn last_line(documents: u64) -> String {
-    format!("{{\"end\":{documents}}}\n")
-}
-
-pub fn write_tables(
-    records: &Records,
-    tables: impl Iterator<Item = Table>,
-    out: &mut impl Write,
-) -> Result<(), Problem> {
-    for table in tables {
-        for record in records.raw(table) {
-            let (id, record) = record?;
-            let (name, id) = (json(&table), id.to_json(table));
-            writeln!(out, r#"{{"table":{name},"id":{id},"record":{record}}}"#).map_err(cannot_write)?;
-        }
-    }
-    Ok(())
-}
-
-pub fn cannot_write(error: std::io::Error) -> Problem {
-    Problem::new(Code::Unavailable, format!("cannot write the export: {error}"))
-}
-
-/// Exports a data directory that no server is using. `progress` is told each document's name.
-pub fn export(settings: &Settings, mut out: impl Write, mut progress: impl FnMut(&str)) -> Result<(), Error> {
-    let storage: Arc<dyn Storage> = Arc::new(Sled::open_existing(&settings.data)?);
-    out.write_all(first_line().as_bytes())?;
-    let mut count = 0;
-    for document in storage::all_documents(&*storage) {
-        let (document, _) = document.map_err(|error| Error::Transfer(error.to_string()))?;
-        progress(&document.0);
-        out.write_all(document_line(&document).as_bytes())?;
-        let records = Records { storage: storage.clone(), document };
-        write_tables(&records, Table::ALL.into_iter(), &mut out)
-            .map_err(|problem| Error::Transfer(problem.message))?;
-        count += 1;
-    }
-    out.write_all(last_line(count).as_bytes())?;
-    Ok(out.flush()?)
-}
-
-/// Exports from the server at `url`, and fails unless the whole of it arrived.
-pub fn export_from(
-    url: &str,
-    token: Option<&str>,
-    mut out: impl Write,
-    mut progress: impl FnMut(&str),
-) -> Result<(), Error> {
-    let failed = |cause: String| Error::Transfer(format!("{url}: {cause}"));
-    let body =
-        fetch::get(&format!("{}/v1/export", url.trim_end_matches('/')), token, None).map_err(failed)?;
-    let mut is_whole = false;
-    for line in std::io::BufReader::new(body).lines() {
-        let line = line.map_err(|error| failed(format!("the export was cut short: {error}")))?;
-        if line.starts_with("{\"document\"") {
-            serde_json::from_str::<Line>(&line)
-                .into_iter()
-                .flat_map(|line| line.document)
-                .for_each(|name| progress(&name.0));
-        }
-        is_whole = line.starts_with("{\"end\"");
-        writeln!(out, "{line}")?;
-    }
-    out.flush()?;
-    if is_whole { Ok(()) } else { Err(failed("the export was cut short".into())) }
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct Line<'a> {
-    laasie_export: Option<u32>,
-    document: Option<DocName>,
-    table: Option<Table>,
-    #[serde(default)]
-    id: serde_json::Value,
-    #[serde(borrow)]
-    record: Option<&'a RawValue>,
-    end: Option<u64>,
-}
-
-/// Imports into a data directory that no server is using. Each document is verified, and arrives
-/// whole or not at all. One that exists is an error, unless `replace`.
+/// Imports into a database, or a data directory that no server is using. Each document is verified,
+/// and arrives whole or not at all. One that exists is an error, unless `replace`.
 pub fn import(
     settings: &Settings,
     input: impl BufRead,
     replace: bool,
     mut progress: impl FnMut(&str),
 ) -> Result<(), Error> {
-    let storage: Arc<dyn Storage> = Arc::new(Sled::open(&settings.data)?);
+    let destination = Destination::open(settings)?;
+    let (draft, _reserved) =
+        destination.reserve(DocName::draft()).map_err(|problem| Error::Transfer(problem.message))?;
     let (mut arriving, mut count): (Option<Arriving>, u64) = (None, 0);
     let lines =
         lines(input)?.zip(1..).filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
@@ -144,7 +52,9 @@ pub fn import(
         match (line.document, line.end) {
             (Some(document), _) => {
                 progress(&document.0);
-                let begun = Arriving::begin(Records { storage: storage.clone(), document }, replace);
+                let begun = destination
+                    .reserve(document)
+                    .and_then(|own| Arriving::begin(own, draft.clone(), replace));
                 arriving = Some(begun.map_err(|problem| at_line(problem.message))?);
             }
             (_, Some(total)) if total == imported => return Ok(()),
@@ -178,10 +88,15 @@ struct Arriving {
     draft: Records,
     batch: Batch,
     bytes: usize,
+    _reserved: Reservation,
 }
 
 impl Arriving {
-    fn begin(records: Records, replace: bool) -> Result<Self, Problem> {
+    fn begin(
+        (records, reserved): (Records, Reservation),
+        draft: Records,
+        replace: bool,
+    ) -> Result<Self, Problem> {
         let exists = records.storage.scan(&records.document, Table::Head, Id::all()).next().is_some();
         if exists && !replace {
             return Err(Problem::new(
@@ -189,10 +104,9 @@ impl Arriving {
                 format!("{} exists already; --replace overwrites it", records.document),
             ));
         }
-        let draft = Records { document: DocName::draft(), ..records.clone() };
         let mut batch = draft.batch();
         batch.remove_document();
-        Ok(Self { name: records.document, draft, batch, bytes: 0 })
+        Ok(Self { name: records.document, draft, batch, bytes: 0, _reserved: reserved })
     }
 
     fn add(&mut self, table: Table, id: &serde_json::Value, record: &str) -> Result<(), Problem> {

@@ -1,0 +1,65 @@
+//! A document's task on one node: it finds where the document is, and then owns it or relays to it.
+//! When that changes the task ends, and the next to ask starts another.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep};
+use tokio_tungstenite::WebSocketStream;
+
+use super::{Cluster, Member, peers, relay};
+use crate::names::DocName;
+use crate::owner;
+use crate::problem::{Code, Problem};
+use crate::registry::{Inbox, Place, Registry};
+use crate::storage::postgres::{Holder, Lease, Node};
+
+/// Longer than a takeover, so that an owner's crash is only a delay.
+const LONGEST_SEARCH: Duration = Duration::from_secs(10);
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+
+enum Found {
+    Here(Lease),
+    There(Node, Box<WebSocketStream<TcpStream>>),
+}
+
+pub async fn tend(cluster: &Cluster, registry: &Arc<Registry>, inbox: &mut Inbox) -> Result<(), Problem> {
+    match find(cluster, &inbox.document).await? {
+        (Member { store, .. }, Found::Here(lease)) => {
+            inbox.announce(Place::Here);
+            owner::run(registry, &store, inbox).await;
+            drop(lease.release().await);
+        }
+        (Member { term, .. }, Found::There(owner, socket)) => {
+            inbox.announce(Place::There(owner.clone()));
+            relay::run(registry, inbox, *socket, peers::gone(&term, &owner.id)).await;
+        }
+    }
+    Ok(())
+}
+
+async fn find(cluster: &Cluster, name: &DocName) -> Result<(Member, Found), Problem> {
+    let (deadline, mut pause) = (Instant::now() + LONGEST_SEARCH, FIRST_PAUSE);
+    loop {
+        let member = cluster.member().await?;
+        let cause = match member.term.holder(name, false).await? {
+            Some(Holder::Caller(lease)) => return Ok((member, Found::Here(lease))),
+            Some(Holder::Other(owner)) => match peers::dial(&member.term, &owner, name).await {
+                Ok(socket) => return Ok((member, Found::There(owner, socket.into()))),
+                Err(cause) => cause,
+            },
+            None => "it keeps changing hands".into(),
+        };
+        if Instant::now() >= deadline {
+            tracing::warn!(document = %name, cause, "cannot reach a document; is each node's `advertise` right?");
+            return Err(Problem::new(
+                Code::Unavailable,
+                "the server that has this document cannot be reached",
+            ));
+        }
+        sleep(pause).await;
+        pause = (2 * pause).min(LONGEST_PAUSE);
+    }
+}

@@ -1,0 +1,151 @@
+//! In a cluster, a request about a document is answered by the document's owner.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Bytes;
+use axum::extract::ws::WebSocketUpgrade;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, http};
+use tokio::time::{Instant, sleep};
+
+use super::extract::{self, Parameters, invalid};
+use super::{Answer, access, documents};
+use crate::cluster::{self, Caller, Cluster, Miss};
+use crate::names::DocName;
+use crate::problem::{Code, Problem};
+use crate::protocol::MOST_UPDATE_BYTES;
+use crate::registry::{Place, Registry};
+
+/// Longer than a takeover.
+const LONGEST_CHASE: Duration = Duration::from_secs(10);
+const BETWEEN_TRIES: Duration = Duration::from_millis(20);
+
+/// On a request that another node has made, or passed on.
+#[derive(Clone, Copy)]
+pub struct FromPeer;
+
+/// On a response that says that the document has moved, and so that nothing was done.
+#[derive(Clone, Copy)]
+pub struct Moved;
+
+pub async fn recognise_peers(
+    State(registry): State<Arc<Registry>>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let misdirected = |problem: Problem| (StatusCode::MISDIRECTED_REQUEST, problem).into_response();
+    match registry.cluster().map_or(Caller::Client, |cluster| cluster.caller(request.headers())) {
+        Caller::Client => next.run(request).await,
+        Caller::Stranger => misdirected(Problem::new(Code::Forbidden, "this is not the key of this node")),
+        Caller::Peer(name, answer) => {
+            request.extensions_mut().insert(FromPeer);
+            let mut response = next.run(request).await;
+            response.headers_mut().insert(name, answer);
+            if has_moved(&response) { misdirected(Problem::moved()) } else { response }
+        }
+    }
+}
+
+pub async fn link(
+    State(registry): State<Arc<Registry>>,
+    peer: Option<Extension<FromPeer>>,
+    parameters: Parameters,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Answer {
+    let Some((cluster, _)) = registry.cluster().zip(peer) else {
+        return Err(Problem::new(Code::Forbidden, "this route is for the nodes of a cluster"));
+    };
+    let text = |name| parameters.text(name).map(Option::unwrap_or_default);
+    let wanted = (text("version")?, text("from")?.to_owned(), text("doc")?.to_owned().try_into()?);
+    cluster::upgrade((&registry, cluster), wanted, upgrade.map_err(|why| invalid(why.to_string()))?).await
+}
+
+/// Follows the document if it moves meanwhile. What a peer has passed on is never passed on again.
+pub async fn to_the_owner(State(registry): State<Arc<Registry>>, request: Request, next: Next) -> Answer {
+    let Some(cluster) = registry.cluster().filter(|_| request.extensions().get::<FromPeer>().is_none())
+    else {
+        return Ok(next.run(request).await);
+    };
+    let (mut head, body) = request.into_parts();
+    let name = access::permitted_name(&mut head, &registry).await?;
+    // Of a body that is too large, enough is kept for the route to say so.
+    let most_bytes =
+        if head.method == Method::PUT { documents::MOST_DOCUMENT_BYTES } else { MOST_UPDATE_BYTES };
+    let is_repeatable = is_repeatable(&head);
+    let request = http::Request::from_parts(head, Bytes::from(extract::bytes(body, most_bytes).await?));
+
+    let deadline = Instant::now() + LONGEST_CHASE;
+    loop {
+        let document = registry.get(&name);
+        let cause = match document.place().await {
+            Ok(Place::Here) => match next.clone().run(request.clone().map(Into::into)).await {
+                response if has_moved(&response) => "it keeps changing hands".into(),
+                response => return Ok(response),
+            },
+            Ok(Place::There(owner)) => {
+                match cluster.peers.call(&cluster.member().await?.term, &owner, request.clone()).await {
+                    Ok(response) => return Ok(response.map(Into::into)),
+                    Err(Miss::Unanswered(cause)) if !is_repeatable => return Err(unanswered(&cause)),
+                    Err(Miss::Undelivered(cause) | Miss::Unanswered(cause)) => cause,
+                }
+            }
+            Err(problem) => problem.unless_moved().map_or(Ok("it keeps changing hands".into()), Err)?,
+        };
+        if Instant::now() >= deadline {
+            let message = format!("the server that has this document does not answer: {cause}");
+            return Err(Problem::new(Code::Unavailable, message));
+        }
+        sleep(BETWEEN_TRIES).await;
+    }
+}
+
+fn has_moved(response: &Response) -> bool {
+    response.extensions().get::<Moved>().is_some()
+}
+
+/// Whether a request may be made again when nobody knows what became of it.
+fn is_repeatable(head: &Parts) -> bool {
+    match (&head.method, head.uri.path().split('/').nth(4)) {
+        (&Method::GET | &Method::HEAD, _) | (_, Some("sparql" | "explain" | "compact")) => true,
+        (&Method::DELETE, _) | (_, Some("revoke")) => false,
+        _ => head.headers.contains_key("idempotency-key"),
+    }
+}
+
+fn unanswered(cause: &str) -> Problem {
+    let message = format!(
+        "the server that had this document did not answer ({cause}), so this may or may not have been done; \
+         a write with an Idempotency-Key is safe to repeat"
+    );
+    Problem::new(Code::Unknown, message)
+}
+
+/// Makes a request for a page of documents of each other node, and gives the replicas connected there.
+pub async fn connected_elsewhere(cluster: &Cluster, head: Parts) -> Result<HashMap<DocName, usize>, Problem> {
+    #[derive(serde::Deserialize)]
+    struct Page {
+        documents: Vec<Listed>,
+    }
+    #[derive(serde::Deserialize)]
+    struct Listed {
+        name: DocName,
+        connected: usize,
+    }
+    if head.extensions.get::<FromPeer>().is_some() {
+        return Ok(HashMap::new());
+    }
+    let (term, request) = (cluster.member().await?.term, http::Request::from_parts(head, Bytes::new()));
+    let answers = cluster.peers.poll(&term, cluster.others(), &request).await;
+    let listed = answers
+        .iter()
+        .flat_map(|(_, page)| serde_json::from_slice::<Page>(page))
+        .flat_map(|page| page.documents);
+    Ok(listed.filter(|it| it.connected > 0).map(|it| (it.name, it.connected)).collect())
+}

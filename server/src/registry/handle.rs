@@ -1,0 +1,128 @@
+//! The two ends of the way to a document's task.
+
+use std::sync::Arc;
+
+use tokio::sync::{RwLock, SetOnce, mpsc, oneshot};
+use tokio::task::spawn_blocking;
+
+use crate::names::DocName;
+use crate::owner::{Command, Reply};
+use crate::problem::Problem;
+use crate::reading::Reading;
+use crate::storage::postgres::Node;
+
+/// Commands that may wait for one task before their senders have to.
+const INBOX: usize = 256;
+
+/// It is good for one stay of the document in one place. After that its commands fail as moved, so
+/// nothing that was planned on one owner's state reaches another's.
+pub struct Handle {
+    commands: mpsc::Sender<Command>,
+    place: Arc<SetOnce<Result<Place, Problem>>>,
+    archive_lock: Arc<RwLock<()>>,
+    /// Each revocation must know of all before it.
+    pub revoking: tokio::sync::Mutex<()>,
+}
+
+pub struct Inbox {
+    pub document: DocName,
+    pub commands: mpsc::Receiver<Command>,
+    place: Arc<SetOnce<Result<Place, Problem>>>,
+}
+
+/// Where the document's owner is.
+#[derive(Clone)]
+pub enum Place {
+    Here,
+    There(Node),
+}
+
+/// Keeps a document loaded and its archive still. Readers share one; whoever changes the archive
+/// has one alone. Sequencing takes none, so neither ever holds up a write.
+pub struct Hold {
+    _guard: Box<dyn Send + Sync>,
+    _handle: Arc<Handle>,
+}
+
+impl Handle {
+    pub(super) fn new(document: DocName) -> (Arc<Self>, Inbox) {
+        let ((commands, receiver), place) = (mpsc::channel(INBOX), Arc::new(SetOnce::new()));
+        let inbox = Inbox { document, commands: receiver, place: place.clone() };
+        (
+            Arc::new(Self { commands, place, archive_lock: Arc::default(), revoking: Default::default() }),
+            inbox,
+        )
+    }
+
+    pub async fn place(&self) -> Result<Place, Problem> {
+        self.place.wait().await.clone()
+    }
+
+    pub fn is_here(&self) -> bool {
+        matches!(self.place.get(), Some(Ok(Place::Here)))
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.commands.is_closed()
+    }
+
+    pub async fn ended(&self) {
+        self.commands.closed().await;
+    }
+
+    pub async fn send(&self, command: Command) {
+        if let Err(mpsc::error::SendError(command)) = self.commands.send(command).await {
+            command.fail(&farewell(&self.place));
+        }
+    }
+
+    pub async fn ask<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> Result<T, Problem> {
+        let (reply, answer) = oneshot::channel();
+        self.send(command(reply)).await;
+        answer.await.unwrap_or_else(|_| Err(Problem::stopping()))
+    }
+
+    pub async fn hold(self: &Arc<Self>) -> Hold {
+        Hold { _guard: Box::new(self.archive_lock.clone().read_owned().await), _handle: self.clone() }
+    }
+
+    pub async fn sole_hold(self: &Arc<Self>) -> Hold {
+        Hold { _guard: Box::new(self.archive_lock.clone().write_owned().await), _handle: self.clone() }
+    }
+
+    /// Reads the document on a thread that may block.
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Reading) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let hold = self.hold().await;
+        let reading = self.ask(Command::Read).await?;
+        spawn_blocking(move || (read(&reading), hold).0).await?
+    }
+}
+
+impl Inbox {
+    pub fn announce(&self, place: Place) {
+        drop(self.place.set(Ok(place)));
+    }
+
+    /// Refuses what is waiting, and all that comes later. `outcome` says why the document had no place.
+    pub(super) async fn close(&mut self, outcome: Result<(), Problem>) {
+        self.commands.close();
+        drop(self.place.set(Err(outcome.err().unwrap_or_else(Problem::moved))));
+        while let Some(command) = self.commands.recv().await {
+            command.fail(&farewell(&self.place));
+        }
+    }
+}
+
+impl Drop for Inbox {
+    /// After a panic, nobody is left waiting for the place.
+    fn drop(&mut self) {
+        drop(self.place.set(Err(Problem::stopping())));
+    }
+}
+
+fn farewell(place: &SetOnce<Result<Place, Problem>>) -> Problem {
+    place.get().and_then(|place| place.clone().err()).unwrap_or_else(Problem::moved)
+}

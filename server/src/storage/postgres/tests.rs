@@ -1,0 +1,149 @@
+//! What only a shared engine has to get right. `storage::suite` has the rest.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::thread;
+
+use compactor::Timestamp;
+
+use super::throwaway::{Throwaway, block_on, claim};
+use super::{Database, DatabaseUrl, Frozen, Holder, Term};
+use crate::names::DocName;
+use crate::storage::{Batch, Error, Id, Result, Storage, Table};
+
+fn name() -> DocName {
+    DocName("doc".into())
+}
+
+fn write(storage: &dyn Storage, t: u64) -> Result<()> {
+    let mut batch = Batch::new(name());
+    batch.put_bytes(Table::Tail, Timestamp(t), Vec::new());
+    storage.commit(&[batch])
+}
+
+fn count(storage: &dyn Storage) -> Result<usize> {
+    storage.scan(&name(), Table::Tail, Id::all()).collect::<Result<Vec<_>>>().map(|records| records.len())
+}
+
+fn depose(postgres: &Throwaway, term: &Term) {
+    postgres.execute(format!("DELETE FROM laasie_nodes WHERE id = '{}'", term.node.id));
+}
+
+#[test]
+fn nodes_that_start_together_migrate_once_and_one_of_them_wins_each_lease() {
+    let postgres = Throwaway::start();
+    let won: Vec<Vec<bool>> = thread::scope(|scope| {
+        let racers = ["a:1", "b:1", "c:1", "d:1", "e:1"].map(|address| {
+            let postgres = &postgres;
+            scope.spawn(move || {
+                let node = postgres.node(address);
+                ((0..100).map(|n| claim(&node, &n.to_string()).is_some()).collect(), node)
+            })
+        });
+        racers.map(|racer| racer.join().unwrap()).map(|(won, _)| won).into()
+    });
+    assert!((0..100).all(|n| won.iter().filter(|won| won[n]).count() == 1));
+
+    postgres.execute("INSERT INTO laasie_format VALUES (99)".into());
+    assert!(Database::open(&postgres.url).err().unwrap().to_string().contains("format 99"));
+}
+
+#[test]
+fn without_the_lease_nothing_is_written_read_or_vouched_for() {
+    let postgres = Throwaway::start();
+    type Attempt = fn(&dyn Storage) -> Result<()>;
+    let attempts: [Attempt; 3] =
+        [|old| write(old, 1000), |old| count(old).map(drop), |old| old.commit(&[Batch::new(name())])];
+    for (t, (attempt, by_release)) in (1..).zip(attempts.into_iter().flat_map(|it| [(it, true), (it, false)]))
+    {
+        let (old, new) = (postgres.node("old:1"), postgres.node("new:1"));
+        let lease = claim(&old, "doc").unwrap();
+        write(&*old, t).unwrap();
+        assert!(claim(&new, "doc").is_none());
+        if by_release {
+            block_on(lease.release()).unwrap()
+        } else {
+            depose(&postgres, &old)
+        }
+
+        assert!(claim(&new, "doc").is_some());
+        assert!(matches!(attempt(&*old), Err(Error::Deposed)) && old.is_over());
+        assert_eq!(count(&*new).unwrap(), t as usize);
+        block_on(new.end()).unwrap();
+    }
+}
+
+#[test]
+fn a_commit_that_races_a_takeover_is_either_seen_by_the_new_owner_or_refused() {
+    let (postgres, mut confirmed) = (Throwaway::start(), 0);
+    let mut owner = postgres.node("0:1");
+    claim(&owner, "doc").unwrap();
+    for turn in 1..=10 {
+        let next = postgres.node(&format!("{turn}:1"));
+        let seen;
+        (confirmed, seen) = thread::scope(|scope| {
+            let writer = scope.spawn(|| (confirmed..).find(|t| write(&*owner, t + 1).is_err()).unwrap());
+            depose(&postgres, &owner);
+            claim(&next, "doc").unwrap();
+            let seen = count(&*next).unwrap();
+            (writer.join().unwrap(), seen)
+        });
+        assert_eq!(seen as u64, confirmed);
+        owner = next;
+    }
+    assert!(confirmed > 0);
+}
+
+#[test]
+fn a_late_release_does_not_undo_a_later_claim() {
+    let postgres = Throwaway::start();
+    let node = postgres.node("a:1");
+    let (earlier, _later) = (claim(&node, "doc").unwrap(), claim(&node, "doc").unwrap());
+    block_on(earlier.release()).unwrap();
+    write(&*node, 1).unwrap();
+}
+
+#[test]
+fn a_database_that_has_gone_back_in_time_ends_the_term() {
+    let postgres = Throwaway::start();
+    let node = postgres.node("a:1");
+    claim(&node, "doc").unwrap();
+    (1..=2).try_for_each(|t| write(&*node, t)).unwrap();
+    postgres.execute("UPDATE laasie_commits SET last = last - 1".into());
+    assert!(matches!(write(&*node, 3), Err(Error::Deposed)));
+}
+
+#[test]
+fn documents_are_spread_whoever_asks_and_a_frozen_view_stands_still() {
+    let postgres = Throwaway::start();
+    let nodes = ["a:1", "b:1", "c:1"].map(|address| postgres.node(address));
+    let mut shares: BTreeMap<Arc<str>, usize> = BTreeMap::new();
+    for n in 0..300 {
+        let holder = match block_on(nodes[0].holder(&DocName(n.to_string().into()), false)).unwrap().unwrap()
+        {
+            Holder::Caller(_) => nodes[0].node.id.clone(),
+            Holder::Other(node) => node.id,
+        };
+        *shares.entry(holder).or_default() += 1;
+    }
+    assert!(shares.len() == 3 && shares.values().all(|share| (70..130).contains(share)), "{shares:?}");
+
+    let frozen = Frozen::new(Database::open(&postgres.url).unwrap());
+    claim(&nodes[0], "doc").unwrap();
+    for t in 1..=2 {
+        write(&*nodes[0], t).unwrap();
+        assert_eq!(count(&frozen).unwrap(), 1);
+    }
+}
+
+#[test]
+fn a_url_never_shows_its_password() {
+    let url: DatabaseUrl =
+        "postgres://kim:hunter2@db.example:6432/boards?sslmode=verify-full".parse().unwrap();
+    assert_eq!(format!("{url:?}"), "\"boards\" at db.example:6432");
+    for wrong in
+        ["mysql://kim:hunter2@db", "postgres://kim:hunter2@db?sslmode=maybe", "postgres://kim:hunter2@/x"]
+    {
+        assert!(!wrong.parse::<DatabaseUrl>().unwrap_err().contains("hunter2"));
+    }
+}

@@ -1,0 +1,64 @@
+//! A PostgreSQL for one test.
+
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{Database, DatabaseUrl, Holder, Lease, Term, connection};
+use crate::names::DocName;
+
+pub struct Throwaway {
+    pub url: DatabaseUrl,
+    process: Child,
+    _directory: TempDir,
+}
+
+impl Throwaway {
+    pub fn start() -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/postgres");
+        let mut process = Command::new(script).arg(directory.path()).stderr(Stdio::null()).spawn().unwrap();
+        let url: DatabaseUrl =
+            format!("postgres://postgres@/postgres?host={}", directory.path().display()).parse().unwrap();
+        while !Database::open_existing(&url).is_err_and(|error| error.to_string().contains("no laasie data"))
+        {
+            assert!(process.try_wait().unwrap().is_none(), "PostgreSQL did not start; try tests/postgres");
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        Self { url, process, _directory: directory }
+    }
+
+    /// A node with connections of its own.
+    pub fn node(&self, address: &str) -> Arc<Term> {
+        let database = Database::open(&self.url).unwrap();
+        database.wait(Term::begin(database.clone(), Some(address.into()), None)).unwrap()
+    }
+
+    pub fn execute(&self, sql: String) {
+        let database = Database::open(&self.url).unwrap();
+        let pool = database.own_connection();
+        database.wait(async move { Ok(connection(&pool).await?.batch_execute(&sql).await?) }).unwrap();
+    }
+}
+
+impl Drop for Throwaway {
+    fn drop(&mut self) {
+        kill_process(Pid::from_child(&self.process), Signal::QUIT).unwrap();
+        self.process.wait().unwrap();
+    }
+}
+
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(work)
+}
+
+/// Takes a document's lease, unless another node has it.
+pub fn claim(term: &Arc<Term>, name: &str) -> Option<Lease> {
+    match block_on(term.holder(&DocName(name.into()), true)).unwrap() {
+        Some(Holder::Caller(lease)) => Some(lease),
+        _ => None,
+    }
+}
