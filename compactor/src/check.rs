@@ -62,5 +62,7 @@ fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan) -> Vec<Time
 
 /// Roughly what replaying an entry costs, in blind writes.
 fn cost(entry: &Entry, state: &Value) -> u64 {
-    1 + entry.update.reads().iter().map(|path| state.at(path.stem()).size() / 64).sum::<u64>()
+    let read = entry.update.reads().iter().map(|path| state.at(path.stem()).size() / 64).sum::<u64>();
+    // A long entry may be thousands of composed edits.
+    1 + read + entry.update.tree().len().saturating_sub(1024) as u64 / 4
 }

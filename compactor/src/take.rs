@@ -28,8 +28,8 @@ pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<(Vec<
     for (index, entry) in window.entries.iter().enumerate() {
         let literal = entry.update.as_sequence();
         // Nearly all entries are like this, and need neither analysis nor the state before them.
-        if let Some([blind]) = literal.as_deref()
-            && blind.is_blind()
+        if let Some([only]) = literal.as_deref()
+            && (only.is_blind() || is_plain_edit(only))
         {
             steps.extend(literal.into_iter().flatten().map(|update| Step::new(index, update, false)));
             state = replay(state, [entry])?;
@@ -48,6 +48,11 @@ pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<(Vec<
         state = after;
     }
     Ok((steps, state))
+}
+
+fn is_plain_edit(update: &PointUpdate) -> bool {
+    let is_constant = update.constant().is_some() && !update.is_guarded();
+    update.combiner() == Combiner::Edit && is_constant && !update.target().has_wildcard()
 }
 
 /// A new entry as a sequence of point updates, if there is one that is not much longer than it.

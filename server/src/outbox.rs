@@ -37,7 +37,7 @@ pub enum Outgoing {
         frame: JoinHandle<Result<Message, Problem>>,
         at_most_bytes: usize,
     },
-    /// A catch-up that another node has built.
+    /// A catch-up that is ready.
     Opened {
         channel: Channel,
         frame: Message,

@@ -39,20 +39,16 @@ pub fn log() {
         "| Workload | Updates | Log entries, most | Log bytes | History bytes per entry | Compaction µs per entry | Load ms | `?at=` ms |"
     );
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
-    run("moves", moves, 5000, true);
-    for (name, workload, resolve) in [
-        ("moves", moves, true),
-        ("increments", increments, true),
-        ("increments, resolve off", increments, false),
-    ] {
-        [100_000, 1_000_000].into_iter().for_each(|updates| run(name, workload, updates, resolve));
+    run("moves", moves, 5000);
+    for (name, workload) in [("moves", moves), ("increments", increments)] {
+        [100_000, 1_000_000].into_iter().for_each(|updates| run(name, workload, updates));
     }
 }
 
-fn run(name: &str, workload: Workload, updates: u64, resolve: bool) {
+fn run(name: &str, workload: Workload, updates: u64) {
     let directory = tempfile::tempdir().unwrap();
     let storage = Arc::new(Sled::open(directory.path()).unwrap());
-    let mut driver = Driver::new(records(storage, "board"), Policy { resolve, ..default_policy() });
+    let mut driver = Driver::new(records(storage, "board"), default_policy());
     let mut rng = Rng::with_seed(1);
     let authors: Vec<Arc<str>> =
         (0..20).map(|_| (0..16).map(|_| rng.alphanumeric()).collect::<String>().into()).collect();
@@ -78,6 +74,39 @@ fn run(name: &str, workload: Workload, updates: u64, resolve: bool) {
         load.as_secs_f64() * 1e3,
         travel.as_secs_f64() * 1e3,
     );
+}
+
+/// A hundred replicas each visit once and stay away, at even intervals.
+pub fn resolve() {
+    let increments: Workload = |rng| format!("votes.v{} += 1", rng.u64(..KEYS));
+    let toggles: Workload = |rng| format!("done.d{0} := not done.d{0}", rng.u64(..KEYS));
+    println!(
+        "| Workload | Updates | Resolve | Log entries | Log bytes | Compaction µs per entry |\n|---|--:|---|--:|--:|--:|"
+    );
+    for (name, workload) in [("increments", increments), ("toggles", toggles)] {
+        for (updates, resolve) in [(20_000, true), (20_000, false), (200_000, true), (200_000, false)] {
+            let (mut driver, mut rng) =
+                (Driver::in_memory(Policy { resolve, ..default_policy() }), Rng::with_seed(1));
+            let (author, mut compacting) = ("writer".into(), Duration::ZERO);
+            for count in 1..=updates {
+                driver.post(&author, parse(&workload(&mut rng)));
+                if count % (updates / 100) == 0 {
+                    driver.commit();
+                    driver.visit(&count.to_string());
+                }
+                if count % 4096 == 0 || count == updates {
+                    driver.commit();
+                    compacting += median_of(1, || drop(driver.compact(count == updates)));
+                }
+            }
+            let (log, micros) = (
+                driver.document.reading().archive.log_size(),
+                compacting.as_secs_f64() * 1e6 / updates as f64,
+            );
+            let resolve = if resolve { "on" } else { "off" };
+            println!("| {name} | {updates} | {resolve} | {} | {} | {micros:.1} |", log.entries, log.bytes);
+        }
+    }
 }
 
 pub fn update() {

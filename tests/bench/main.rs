@@ -1,11 +1,16 @@
 //! Benchmarks. docs/benchmarks.md gives their method and their latest figures.
 
+mod baseline;
 mod client;
+mod crowd;
+mod load;
 mod log;
 mod process;
 mod steady;
+mod throughput;
 
 use clap::Parser;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 /// As in the server.
 #[global_allocator]
@@ -13,6 +18,30 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Parser)]
 enum Benchmark {
+    /// Confirmed updates a second, beside a server that only fsyncs and relays
+    Throughput {
+        #[arg(long, default_value_t = 60.0)]
+        seconds: f64,
+        /// The rows to run, from 1 [default: all]
+        rows: Vec<usize>,
+    },
+    /// Throughput and latency on PostgreSQL, direct and through another node
+    Cluster {
+        #[arg(long, default_value_t = 10.0)]
+        seconds: f64,
+    },
+    /// Memory for 10,000 connections, and what it takes when all return at once; and a tenth as many
+    Connections {
+        /// On two nodes that share a PostgreSQL
+        #[arg(long)]
+        cluster: bool,
+    },
+    /// A thousand readers of one document; and a tenth as many
+    Readers,
+    /// What compaction leaves and costs, with resolve on and off
+    Resolve,
+    #[command(hide = true)]
+    Baseline { directory: std::path::PathBuf },
     /// What a million updates leave, and cost to compact and to load; and a tenth as many
     Log,
     /// What one update costs in documents of different sizes
@@ -27,7 +56,15 @@ enum Benchmark {
 }
 
 fn main() {
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
     match Benchmark::parse() {
+        Benchmark::Throughput { seconds, rows } => throughput::on_sled(seconds, &rows),
+        Benchmark::Cluster { seconds } => throughput::on_postgres(seconds),
+        Benchmark::Connections { cluster } => runtime().block_on(crowd::connections(cluster)),
+        Benchmark::Readers => runtime().block_on(crowd::readers()),
+        Benchmark::Resolve => log::resolve(),
+        Benchmark::Baseline { directory } => runtime().block_on(baseline::serve(&directory)),
         Benchmark::Log => log::log(),
         Benchmark::Update => log::update(),
         Benchmark::View => log::view(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::a_move;
-use crate::client::Client;
+use crate::client::{Client, Place};
 use crate::process::Server;
 
 const PER_FRAME: u64 = 500;
@@ -25,8 +25,8 @@ pub async fn steady(updates: u64) {
 }
 
 async fn run(name: &str, updates: u64, mut update: impl FnMut(u64) -> String) {
-    let server = Server::start(&[("LAASIE_RETENTION", "0"), ("LAASIE_HORIZON", "0")]);
-    let mut client = Client::open(&server.address, "board", "writer").await;
+    let server = Server::laasie(&[("LAASIE_RETENTION", "0"), ("LAASIE_HORIZON", "0")]);
+    let mut client = Client::open(&server.address, Place::new("board", "writer")).await;
     let mut pace = tokio::time::interval(Duration::from_micros(1_000_000 * PER_FRAME / PER_SECOND));
     for reading in 1..=READINGS {
         while client.sent < updates * reading / READINGS {

@@ -14,6 +14,9 @@ const ACK_MS = 1000
  */
 const [SLOW_MS, REST, MANY_PENDING] = [4, 4, 500]
 
+/** With this many updates on their way, later ones gather until news comes, or for this long. */
+const [MANY_IN_FLIGHT, GATHER_MS] = [32, 8]
+
 export interface ChannelEvents {
   advanced(settlements: Settlement[], news: News): void
   /** With no peers, the channel is down and nobody's presence is known. */
@@ -46,6 +49,7 @@ export class Channel implements Endpoint {
   state: Endpoint['state'] = 'down'
   private number = 0
   private timer: ReturnType<typeof setTimeout> | undefined
+  private flushTimer: ReturnType<typeof setTimeout> | undefined
   private failures = 0
   private isFlushQueued = false
   private gathered: News[] | undefined
@@ -77,13 +81,14 @@ export class Channel implements Endpoint {
     this.link.detach(this)
   }
 
-  /** The writes of one turn of the event loop go in one frame. */
+  /** The writes of one turn of the event loop go in one frame, and those of a flood in fewer. */
   flushSoon(): void {
     if (this.isFlushQueued) return
     this.isFlushQueued = true
     queueMicrotask(() => {
       this.isFlushQueued = false
-      this.flush()
+      if (this.replica.inFlight < MANY_IN_FLIGHT) this.flush()
+      else this.flushTimer ??= setTimeout(() => this.flush(), GATHER_MS)
     })
   }
 
@@ -142,6 +147,8 @@ export class Channel implements Endpoint {
   }
 
   private flush(): void {
+    clearTimeout(this.flushTimer)
+    this.flushTimer = undefined
     for (let next; this.state === 'open' && (next = this.replica.takeOutgoing(this.events.sendable()));) {
       const { t, settled } = this.replica
       const updates = `"seq":${next.seq},"updates":[${next.trees.join()}]`

@@ -10,6 +10,7 @@ export class Listeners<Arguments extends unknown[]> {
   }
 
   call(...values: Arguments): void {
+    if (this.all.size === 0) return
     for (const entry of [...this.all]) {
       try {
         if (this.all.has(entry)) entry.listener(...values)
@@ -26,10 +27,9 @@ export class Deferred<T> {
   reject!: (error: Error) => void
   readonly promise: Promise<T> = new Promise<T>((resolve, reject) => {
     this.resolve = resolve
-    this.reject = reject
+    this.reject = (error): void => {
+      this.promise.catch(() => undefined)
+      reject(error)
+    }
   })
-
-  constructor() {
-    this.promise.catch(() => undefined)
-  }
 }

@@ -64,6 +64,11 @@ export class Replica {
     return this.settled + this.pending.length
   }
 
+  /** How many updates are on their way. */
+  get inFlight(): number {
+    return this.sentSinceOpened - this.settled
+  }
+
   /** Becomes a replica that was saved, before it has first opened the document. */
   restore({ id, epoch, t, state, settled, sent, pending }: Saved): void {
     const confirmed = evaluate(fromTree(state), null, true)
@@ -163,7 +168,8 @@ export class Replica {
         throw new Error(`the entries after ${this.t} do not end at ${t}`)
       return (entries ?? replay ?? [snapshot]).reduce<Value>((before, tree, index) => {
         const after = evaluate(fromTree(tree), before, true)
-        Object.assign(own.get(this.t + index + 1) ?? {}, { before, after })
+        const written = own.get(this.t + index + 1)
+        if (written) Object.assign(written, { before, after })
         return after
       }, this.confirmed)
     } catch (error) {

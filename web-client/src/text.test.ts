@@ -42,7 +42,7 @@ test('a text is a plain array under random edits, and its anchors and splices ke
       assert.equal(text.position(text.anchor(offset)), offset)
     }
   })
-  shape.mostChildren = 32
+  shape.mostChildren = 16
 })
 
 test('two replicas that edit at once agree, and their splices follow every rebase', () => {
@@ -61,7 +61,7 @@ test('two replicas that edit at once agree, and their splices follow every rebas
       assert.deepEqual([...editors.map(({ mirror }) => mirror), a.state.t], Array(3).fill(b.state.t))
     }
   })
-  shape.mostChildren = 32
+  shape.mostChildren = 16
 })
 
 test('two people typing forwards at one place do not interleave, and the string is there once', () => {

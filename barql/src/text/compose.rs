@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 
 use super::edit::{Operation, decode, encode};
-use super::{Id, Run, Text};
+use super::{Agent, Id, Run, Text};
 use crate::Value;
 use crate::error::Result;
 use crate::eval::Evaluator;
@@ -33,8 +33,10 @@ impl Composition {
         for operation in decode(edit)? {
             match operation {
                 Operation::Insert { run, anchor } => {
-                    let anchor = self.place_of(anchor);
-                    evaluator.insert(&mut self.added, &run, Some(anchor))?;
+                    if !anchor.as_ref().is_some_and(|anchor| self.added.extend(anchor, &run)) {
+                        let anchor = self.place_of(anchor);
+                        evaluator.insert(&mut self.added, &run, Some(anchor))?;
+                    }
                 }
                 Operation::Delete { id, length } => {
                     evaluator.delete(&mut self.added, &id, length, |older, length| {
@@ -53,7 +55,8 @@ impl Composition {
         }
         // Not consecutive, so that two stand-ins never join.
         let unused = 2 * self.anchors.len() as u64;
-        let stand_in = Id { agent: STAND_IN.into(), number: *self.anchors.entry(anchor).or_insert(unused) };
+        let stand_in =
+            Id { agent: Agent::new(STAND_IN), number: *self.anchors.entry(anchor).or_insert(unused) };
         if stand_in.number == unused {
             self.added.link(None, &stand_in, 1, None);
         }
@@ -68,7 +71,7 @@ impl Composition {
         let mut left = None;
         for run in self.added.runs() {
             let Run { id, length, .. } = &run;
-            if &*id.agent == STAND_IN {
+            if id.agent == Agent::new(STAND_IN) {
                 left = anchors.get(&id.number).cloned().flatten();
             } else {
                 let anchor = left.replace(id.plus(length - 1));

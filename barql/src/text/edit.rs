@@ -11,7 +11,7 @@
 //! Sequencing refuses an id that is already there. Replay skips it, so an edit is safe to apply to a
 //! text that has some of it, which is what lets composed edits leave no hole.
 
-use super::{Id, LONGEST_PIECE, Run, Text, split};
+use super::{Agent, Id, LONGEST_PIECE, Run, Text, split};
 use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::operators::mismatch;
@@ -32,18 +32,21 @@ pub(super) enum Operation {
 impl Evaluator {
     pub fn edit(&mut self, old: Value, operand: &Value) -> Result<Value> {
         let operations = decode(operand)?;
-        let edited = match &old {
-            Value::Null => Ok(Text::default()),
-            Value::Text(text) => Ok(text.clone()),
-            Value::String(string) => self.adopt(string),
-            other => Err(mismatch("~=", "a text or a string", other)),
+        // An edit that does not fit in replay is to be overwritten by a later entry. Keeping the old
+        // text for that makes the edit copy what it changes, and a lone insertion can do without.
+        let is_lone_insertion = matches!((&old, &*operations), (Value::Text(_), [Operation::Insert { .. }]));
+        let fallback = (self.replaying && !is_lone_insertion).then(|| old.clone());
+        let mut text = match old {
+            Value::Null => Text::default(),
+            Value::Text(text) => text,
+            Value::String(string) => self.adopt(&string)?,
+            other => return fallback.ok_or_else(|| mismatch("~=", "a text or a string", &other)),
         };
-        let edited = edited.and_then(|mut text| {
-            operations.iter().try_for_each(|operation| self.operate(&mut text, operation))?;
-            Ok(Value::Text(text))
-        });
-        // An edit that does not fit in replay is to be overwritten by a later entry.
-        if self.replaying { edited.or(Ok(old)) } else { edited }
+        match operations.iter().try_for_each(|operation| self.operate(&mut text, operation)) {
+            Ok(()) => Ok(Value::Text(text)),
+            Err(_) if self.replaying => Ok(fallback.unwrap_or(Value::Text(text))),
+            Err(error) => Err(error),
+        }
     }
 
     /// A plain string as a text. Its ids come from its content, so replicas agree on them without
@@ -51,7 +54,7 @@ impl Evaluator {
     fn adopt(&mut self, string: &str) -> Result<Text> {
         let hash =
             string.chars().fold(0x811c_9dc5_u32, |hash, c| (hash ^ u32::from(c)).wrapping_mul(0x0100_0193));
-        let id = Id { agent: format!("#{hash:x}").into(), number: 0 };
+        let id = Id { agent: Agent::new(&format!("#{hash:x}")), number: 0 };
         let mut text = Text::default();
         self.insert(
             &mut text,
@@ -62,6 +65,11 @@ impl Evaluator {
     }
 
     fn operate(&mut self, text: &mut Text, operation: &Operation) -> Result<()> {
+        if let Operation::Insert { run, anchor: Some(anchor) } = operation
+            && text.extend(anchor, run)
+        {
+            return self.spend(STEPS_PER_PIECE);
+        }
         match operation {
             Operation::Insert { anchor: Some(anchor), .. } if text.holder(anchor).is_none() => {
                 Err(unknown(anchor))
@@ -119,7 +127,8 @@ fn unknown(id: &Id) -> Error {
 fn misfit(verb: &str, id: &Id) -> Error {
     Error::wrong_type(format!(
         "the edit does not fit: the text {verb} character {:?} {}",
-        id.agent, id.number
+        id.agent.name(),
+        id.number
     ))
 }
 
@@ -161,7 +170,7 @@ fn decode_one(operation: &Value, previous: Option<&Id>) -> Option<Operation> {
 
 pub(super) fn decode_id(agent: &Value, number: i64) -> Option<Id> {
     let agent = agent.as_str().filter(|agent| agent.len() <= LONGEST_AGENT && agent.is_ascii())?;
-    (0..=LAST_NUMBER).contains(&number).then(|| Id { agent: agent.clone(), number: number as u64 })
+    (0..=LAST_NUMBER).contains(&number).then(|| Id { agent: Agent::new(agent), number: number as u64 })
 }
 
 pub(super) fn decode_length(first: &Id, signed: i64) -> Option<u64> {
@@ -169,7 +178,7 @@ pub(super) fn decode_length(first: &Id, signed: i64) -> Option<u64> {
 }
 
 pub(super) fn encode(operations: Vec<Operation>) -> Value {
-    let id = |id: Id| [Value::String(id.agent), Value::Number(id.number as f64)];
+    let id = |id: Id| [Value::String(id.agent.name()), Value::Number(id.number as f64)];
     let mut previous = None;
     let encoded = operations.into_iter().map(|operation| match operation {
         Operation::Delete { id: first, length } => {

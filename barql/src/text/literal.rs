@@ -20,7 +20,7 @@ impl Text {
         let mut string = String::new();
         for Run { id, length, content } in self.runs() {
             let (index, end) = seen.entry(id.agent.clone()).or_insert_with(|| {
-                agents.push(Value::String(id.agent));
+                agents.push(Value::String(id.agent.name()));
                 (agents.len() - 1, 0)
             });
             by.push(Value::Number(*index as f64));

@@ -6,6 +6,7 @@
 
 mod compose;
 mod edit;
+mod id;
 mod literal;
 
 use std::sync::{Arc, OnceLock};
@@ -14,6 +15,7 @@ use imbl::OrdMap;
 
 pub use self::compose::Composition;
 pub(crate) use self::edit::as_deleted;
+use self::id::{Agent, Id};
 
 /// Cutting or extending a piece copies its content, so that is kept short.
 const LONGEST_PIECE: u64 = 256;
@@ -32,19 +34,6 @@ struct Inner {
     bytes: u64,
     characters: u64,
     string: OnceLock<Arc<str>>,
-}
-
-/// A character: who typed it, and its number among theirs.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Id {
-    agent: Arc<str>,
-    number: u64,
-}
-
-impl Id {
-    fn plus(&self, offset: u64) -> Self {
-        Self { agent: self.agent.clone(), number: self.number + offset }
-    }
 }
 
 /// Characters with consecutive ids that stand together, all present or all deleted.
@@ -123,21 +112,46 @@ impl Text {
     /// Puts new characters right after `anchor`, which is in the text, or else at the start.
     fn link(&mut self, anchor: Option<&Id>, id: &Id, length: u64, content: Option<&str>) {
         let holder = anchor.and_then(|anchor| {
-            self.cut(&anchor.plus(1));
-            self.holder(anchor).map(|(start, _)| start.clone())
+            let (start, piece) = self.holder(anchor)?;
+            let (start, is_inside) = (start.clone(), anchor.number + 1 < start.number + piece.length);
+            if is_inside {
+                self.cut(&anchor.plus(1));
+            }
+            Some(start)
         });
         let inner = self.changed();
         let link = holder
             .and_then(|start| inner.pieces.get_mut(&start))
             .map_or(&mut inner.first, |piece| &mut piece.next);
         let next = link.replace(id.clone());
+        let (end, may_join_before) = (id.plus(length), anchor.is_some_and(|anchor| anchor.plus(1) == *id));
+        let may_join_after = next.as_ref() == Some(&end);
         inner.pieces.insert(id.clone(), Piece { length, content: content.map(Arc::from), next });
         if let Some(content) = content {
             inner.bytes += content.len() as u64;
             inner.characters += length;
         }
-        self.join(id);
-        self.join(&id.plus(length));
+        if may_join_before {
+            self.join(id);
+        }
+        if may_join_after {
+            self.join(&end);
+        }
+    }
+
+    /// The quick way for most typing, which carries on from the end of a piece. Returns whether it did.
+    fn extend(&mut self, anchor: &Id, Run { id, length, content }: &Run) -> bool {
+        let (Some(content), true) = (content, anchor.plus(1) == *id) else { return false };
+        let Some((start, piece)) = self.0.pieces.get_prev(&id.plus(*length)) else { return false };
+        let fits = start.plus(piece.length) == *id && piece.length + length <= LONGEST_PIECE;
+        let Some(before) = piece.content.as_deref().filter(|_| fits) else { return false };
+        let (start, joined) = (start.clone(), [before, content].concat());
+        let inner = self.changed();
+        (inner.bytes, inner.characters) = (inner.bytes + content.len() as u64, inner.characters + length);
+        if let Some(piece) = inner.pieces.get_mut(&start) {
+            (piece.length, piece.content) = (piece.length + length, Some(joined.into()));
+        }
+        true
     }
 
     /// Deletes characters that are all in one piece.

@@ -9,6 +9,9 @@ use crate::receipts;
 use crate::settings::Period;
 use crate::storage::{Batch, Id, Records, Result, Table};
 
+/// A job with this many fresh entries is for a document that is being written hard.
+const BUSY: usize = 2048;
+
 pub struct Job {
     pub(crate) records: Records,
     pub(crate) archive: Archive,
@@ -116,8 +119,11 @@ impl Job {
         let is_closed =
             |s: &Segment| s.sealed || self.policy.horizon.divided_by(2).has_passed(s.first_time, self.now);
         let first_open = segments.iter().rposition(is_closed).map_or(0, |closed| closed + 1);
+        // A long entry may be thousands of composed edits. Those can wait while the tail is long.
+        let is_thrifty = |s: &Segment| self.fresh.len() >= BUSY && s.size.bytes > 1024 * s.size.entries;
         let is_paid_for = |s: &Segment| {
-            self.thorough || 2 * (end.0 - s.end.0) >= s.size.entries.max(s.size.bytes / 64).max(1)
+            let price = s.size.entries.max(s.size.bytes / if is_thrifty(s) { 4 } else { 64 });
+            self.thorough || 2 * (end.0 - s.end.0) >= price.max(1)
         };
         (first_open..segments.len()).find(|&index| is_paid_for(&segments[index])).unwrap_or(segments.len())
     }

@@ -23,7 +23,9 @@ pub fn serve(mut settings: Settings) -> Result<(), Failure> {
     settings.set_query_worker(this_binary.clone());
     std::env::var(RESUME_ON).map_or(Ok(()), |address| settings.set("listen", &address))?;
 
-    let runtime = tokio::runtime::Runtime::new()?;
+    // One core is left to the writer and the compactor. On a small machine that also spares a wake-up for each frame.
+    let workers = std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
     let (mut address, server) = (settings.listen(), Server::open(settings)?);
     let outcome = runtime.block_on(async {
         let listener = bind(address).await?;

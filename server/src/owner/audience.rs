@@ -16,7 +16,7 @@ use crate::names::ReplicaId;
 use crate::outbox::Outgoing;
 use crate::problem::Problem;
 use crate::protocol::{Broadcast, ViewRequest};
-use crate::registry::{Hold, now};
+use crate::registry::{Hold, Registry, now};
 
 #[derive(Default)]
 pub(super) struct Audience {
@@ -70,11 +70,12 @@ impl Audience {
     }
 
     /// Ends the document's round, which is now durable, and tells everyone of it.
-    pub fn tell(&mut self, document: &mut Document, metrics: &Arc<Metrics>) {
+    pub fn tell(&mut self, document: &mut Document, registry: &Registry) {
+        let metrics = &registry.metrics;
         let (entries, mut recipients) = (document.unconfirmed(), 0);
         for (subscriber, delivery) in document.deliveries() {
             recipients += usize::from(matches!(delivery, Delivery::Entries { .. }));
-            self.deliver(document, subscriber, delivery, metrics);
+            self.deliver(document, subscriber, delivery, registry);
         }
         self.opening.clear();
         if entries > 0 {
@@ -96,22 +97,16 @@ impl Audience {
         document: &mut Document,
         subscriber: Subscriber,
         delivery: Delivery,
-        metrics: &Arc<Metrics>,
+        registry: &Registry,
     ) {
         let is_news = !matches!(delivery, Delivery::Closed(_));
-        if is_news && !self.keep_if_room(document, subscriber, metrics) {
+        if is_news && !self.keep_if_room(document, subscriber, &registry.metrics) {
             return;
         }
         let Some(reader) = self.readers.get(&subscriber) else { return };
         match delivery {
             Delivery::Opened { since, news } => {
-                reader.catch_up(
-                    document.reading(),
-                    self.opening.remove(&subscriber),
-                    since,
-                    news,
-                    metrics.clone(),
-                );
+                reader.catch_up(document.reading(), self.opening.remove(&subscriber), since, news, registry);
                 if let Some(peers) = self.presence.everyone() {
                     let broadcast = Broadcast::Presence { peers: peers.into() };
                     reader.outbox.push(Outgoing::Broadcast { channel: reader.channel, broadcast });

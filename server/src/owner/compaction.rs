@@ -21,6 +21,13 @@ const ENOUGH_BYTES: usize = 1 << 20;
 /// … or has stopped growing for this long, or has waited this long.
 const QUIET: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// When all the tails together have this many entries, a much shorter one is worth a job.
+const CROWDED: i64 = 1 << 17;
+const ENOUGH_IN_A_CROWD: usize = 128;
+/// Past one of these, a document's writers wait for its job. That bounds the memory that tails take.
+const MOST_ENTRIES: usize = 1 << 16;
+const MOST_BYTES: usize = 128 << 20;
+const MOST_IN_ALL: i64 = 1 << 18;
 const AFTER_FAILURE: Duration = Duration::from_secs(30);
 const REPORTS_KEPT: usize = 4;
 
@@ -45,6 +52,12 @@ impl Compaction {
         self.running.as_ref().is_some_and(|(running, _)| *running == job)
     }
 
+    /// Never without a job running, whose end wakes the owner to look again.
+    pub fn is_overwhelmed(&self, document: &Document, registry: &Registry) -> bool {
+        let ((entries, bytes), in_all) = (document.backlog(), registry.metrics.compaction_backlog.get());
+        self.running.is_some() && (entries >= MOST_ENTRIES || bytes >= MOST_BYTES || in_all >= MOST_IN_ALL)
+    }
+
     /// When the tail will be due, if it stays as it is.
     pub fn deadline(&self) -> Option<Instant> {
         let (first, last, _) = self.growth.filter(|_| self.running.is_none())?;
@@ -64,6 +77,7 @@ impl Compaction {
         let is_resting = self.failed.is_some_and(|failed| instant < failed + AFTER_FAILURE);
         let is_due = entries >= ENOUGH_ENTRIES
             || bytes >= ENOUGH_BYTES
+            || (entries >= ENOUGH_IN_A_CROWD && registry.metrics.compaction_backlog.get() >= CROWDED)
             || self.deadline().is_some_and(|deadline| deadline <= instant)
             || document.has_expired_data(policy, now());
         if self.running.is_some() || (self.asked.0.is_empty() && (is_resting || !is_due)) {

@@ -1,8 +1,8 @@
 //! The task that owns one loaded document, and orders its load, its writes and its unload.
 //!
 //! It works in rounds: take the commands that are waiting, commit what they changed, and only then
-//! tell anyone anything. What arrives during one commit makes up the next, so a lone update waits
-//! for no timer, and a crowd shares its fsyncs.
+//! tell anyone anything. What arrives during one commit makes up the next, and on a busy server the
+//! `timetable` has the rounds of all documents go together.
 
 mod audience;
 mod command;
@@ -11,6 +11,7 @@ mod mailing;
 mod presence;
 mod reader;
 mod round;
+mod timetable;
 mod views;
 
 use std::pin::pin;
@@ -24,6 +25,8 @@ use self::audience::Audience;
 pub use self::command::{Command, Reply};
 use self::compaction::Compaction;
 pub use self::reader::{Framing, Reader};
+use self::timetable::JustConfirmed;
+pub use self::timetable::Timetable;
 #[cfg(feature = "internals")]
 pub use self::views::Views;
 use crate::document::Document;
@@ -53,6 +56,7 @@ pub async fn run(registry: &Arc<Registry>, store: &Store, inbox: &mut Inbox) {
             Err(_) if store.is_lost() => Next::End,
             Err(problem) => refuse_all(registry, store, inbox, problem).await,
         };
+        inbox.hold_back_writers(false);
     }
 }
 
@@ -99,6 +103,7 @@ struct Owner<'a> {
     document: Document,
     audience: Audience,
     compaction: Compaction,
+    just_confirmed: JustConfirmed,
 }
 
 impl<'a> Owner<'a> {
@@ -111,6 +116,7 @@ impl<'a> Owner<'a> {
             document,
             audience: Audience::default(),
             compaction: Compaction::default(),
+            just_confirmed: JustConfirmed::default(),
         }
     }
 
@@ -122,6 +128,7 @@ impl<'a> Owner<'a> {
         loop {
             self.compaction.start_if_due(&mut self.document, name, self.registry);
             backlog.set(self.document.backlog().0);
+            inbox.hold_back_writers(self.compaction.is_overwhelmed(&self.document, self.registry));
             let sleep =
                 unload_after.saturating_sub(last_used.elapsed()).clamp(Duration::from_secs(1), LONGEST_SLEEP);
             let deadlines = [self.compaction.deadline(), self.audience.deadline()];
@@ -134,6 +141,7 @@ impl<'a> Owner<'a> {
                 _ = inbox.commands.recv_many(&mut commands, MOST_COMMANDS_PER_ROUND) => last_used = Instant::now(),
                 () = sleep_until(wake) => {}
             }
+            self.wait_for_company(&mut commands, inbox).await;
             let is_idle = commands.is_empty()
                 && last_used.elapsed() >= unload_after
                 && self.compaction.deadline().is_none();
@@ -142,6 +150,21 @@ impl<'a> Owner<'a> {
                 Ok(()) => {}
                 Err(ending) => return self.abandon(ending),
             }
+        }
+    }
+
+    async fn wait_for_company(&self, commands: &mut Vec<Command>, inbox: &mut Inbox) {
+        let (now, timetable, early) = (Instant::now(), &self.registry.timetable, commands.len());
+        let frames =
+            |commands: &[Command]| commands.iter().filter(|it| matches!(it, Command::Submit { .. })).count();
+        if frames(commands) > 0
+            && commands.iter().all(|command| self.just_confirmed.can_wait(command, now))
+            && let Some(departure) = timetable.board(frames(commands), now)
+        {
+            sleep_until(departure).await;
+            commands
+                .extend(std::iter::from_fn(|| inbox.commands.try_recv().ok()).take(MOST_COMMANDS_PER_ROUND));
+            timetable.count_latecomers(frames(&commands[early..]));
         }
     }
 

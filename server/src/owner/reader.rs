@@ -1,7 +1,5 @@
 //! A replica's end of a subscription, as the owner sees it.
 
-use std::sync::Arc;
-
 use axum::extract::ws::Message;
 use compactor::Timestamp;
 
@@ -11,7 +9,7 @@ use crate::outbox::{Outbox, Outgoing};
 use crate::problem::Problem;
 use crate::protocol::{self, Channel, News};
 use crate::reading::{CatchUp, Reading};
-use crate::registry::Hold;
+use crate::registry::{Hold, Registry};
 use crate::storage::deflate;
 
 /// Smaller frames gain too little to be worth a client's asynchronous inflating.
@@ -33,35 +31,52 @@ pub struct Framing {
 }
 
 impl Reader {
-    /// Takes the catch-up's place in the outbox now, and builds it on another thread.
+    /// Takes the catch-up's place in the outbox now, and builds it on another thread unless it is small.
     pub(super) fn catch_up(
         &self,
         reading: Reading,
         hold: Option<Hold>,
         since: Option<Timestamp>,
         news: News,
-        metrics: Arc<Metrics>,
+        registry: &Registry,
     ) {
-        let (Framing { channel, deflate: may_deflate }, lens) = (self.framing, self.permit.lens.clone());
+        let (channel, framing, lens) = (self.channel, self.framing, self.permit.lens.clone());
         let at_most_bytes = if since == Some(news.t) { 0 } else { reading.head.size as usize };
-        let frame = tokio::task::spawn_blocking(move || {
-            let catch_up = (reading.catch_up(since, lens.as_deref()), hold).0?;
-            let json = protocol::opened(channel, &news, &catch_up);
-            let deflated =
-                (may_deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
-            let kind = [("kind", if matches!(catch_up, CatchUp::Replay(_)) { "replay" } else { "snapshot" })];
-            metrics.catch_ups.get_or_create(&kind).inc();
-            metrics
-                .catch_up_bytes
-                .get_or_create(&kind)
-                .inc_by(deflated.as_ref().map_or(json.len(), Vec::len) as u64);
-            Ok(deflated.map_or_else(|| json.into(), Message::from))
+        let needs_no_storage = since.is_none_or(|since| since >= reading.archive.end());
+        let is_small = needs_no_storage && at_most_bytes < DEFLATE_FROM_BYTES && lens.is_none();
+        let (metrics, turns) = (registry.metrics.clone(), registry.catch_ups.clone());
+        let build =
+            move || Ok(framing.frame(&news, &(reading.catch_up(since, lens.as_deref()), hold).0?, &metrics));
+        self.outbox.push(if is_small {
+            build().map_or_else(
+                |problem| Outgoing::Closed { channel, problem: Some(problem) },
+                |frame| Outgoing::Opened { channel, frame, bytes: at_most_bytes },
+            )
+        } else {
+            let frame = tokio::spawn(async move {
+                let _turn = turns.acquire().await;
+                tokio::task::spawn_blocking(build).await?
+            });
+            Outgoing::Opening { channel, frame, at_most_bytes }
         });
-        self.outbox.push(Outgoing::Opening { channel: self.channel, frame, at_most_bytes });
     }
 
     pub fn close(&self, problem: Option<Problem>) {
         let problem = problem.and_then(Problem::unless_moved);
         self.outbox.push(Outgoing::Closed { channel: self.channel, problem });
+    }
+}
+
+impl Framing {
+    fn frame(self, news: &News, catch_up: &CatchUp, metrics: &Metrics) -> Message {
+        let json = protocol::opened(self.channel, news, catch_up);
+        let deflated = (self.deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
+        let kind = [("kind", if matches!(catch_up, CatchUp::Replay(_)) { "replay" } else { "snapshot" })];
+        metrics.catch_ups.get_or_create(&kind).inc();
+        metrics
+            .catch_up_bytes
+            .get_or_create(&kind)
+            .inc_by(deflated.as_ref().map_or(json.len(), Vec::len) as u64);
+        deflated.map_or_else(|| json.into(), Message::from)
     }
 }

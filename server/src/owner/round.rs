@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::{Command, Ending, Owner, Reply, erase};
 use crate::access::Permit;
 use crate::archive::Finished;
+use crate::document::Subscriber;
 use crate::names::IdempotencyKey;
 use crate::problem::Problem;
 use crate::receipts::{self, Receipt};
@@ -29,6 +30,7 @@ struct Round {
     /// Known already, and given only once the commit has succeeded.
     answers: Vec<Answer>,
     deferred: Vec<Command>,
+    authors: Vec<Subscriber>,
 }
 
 impl Round {
@@ -54,11 +56,12 @@ impl Owner<'_> {
             receipts: HashMap::new(),
             answers: Vec::new(),
             deferred: Vec::new(),
+            authors: Vec::new(),
         };
         for command in commands {
             self.take(command, &mut round).await;
         }
-        let Round { mut batch, answers, deferred, .. } = round;
+        let Round { mut batch, answers, deferred, authors, .. } = round;
         batch.append(self.document.take_batch());
         let (started, is_empty) = (Instant::now(), batch.is_empty());
         let is_shown = !answers.is_empty() || !deferred.is_empty() || self.audience.has_newcomers();
@@ -72,9 +75,8 @@ impl Owner<'_> {
         if !is_empty {
             self.registry.metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
         }
-        aside_if(self.audience.has_views(), || {
-            self.audience.tell(&mut self.document, &self.registry.metrics)
-        });
+        aside_if(self.audience.has_views(), || self.audience.tell(&mut self.document, self.registry));
+        self.just_confirmed.note(&authors, Instant::now());
         answers.into_iter().for_each(|answer| answer(Ok(())));
         self.finish(deferred).await
     }
@@ -88,6 +90,7 @@ impl Owner<'_> {
             Command::View { subscriber, view, reader } => self.audience.add_viewer(subscriber, view, reader),
             Command::Submit { subscriber, seq, updates, seen, credit: _credit } => {
                 self.document.acknowledge(subscriber, seen);
+                round.authors.push(subscriber);
                 let is_long =
                     self.document.has_invariants() || !updates.iter().flatten().all(Program::is_light);
                 aside_if(is_long, || self.document.submit(subscriber, seq, updates, now()));

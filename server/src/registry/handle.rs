@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::sync::{RwLock, SetOnce, mpsc, oneshot};
+use tokio::sync::{RwLock, SetOnce, mpsc, oneshot, watch};
 use tokio::task::spawn_blocking;
 
 use crate::names::DocName;
@@ -19,6 +19,7 @@ const INBOX: usize = 256;
 pub struct Handle {
     commands: mpsc::Sender<Command>,
     place: Arc<SetOnce<Result<Place, Problem>>>,
+    is_overwhelmed: watch::Receiver<bool>,
     archive_lock: Arc<RwLock<()>>,
     /// Each revocation must know of all before it.
     pub revoking: tokio::sync::Mutex<()>,
@@ -28,6 +29,7 @@ pub struct Inbox {
     pub document: DocName,
     pub commands: mpsc::Receiver<Command>,
     place: Arc<SetOnce<Result<Place, Problem>>>,
+    is_overwhelmed: watch::Sender<bool>,
 }
 
 /// Where the document's owner is.
@@ -47,9 +49,21 @@ pub struct Hold {
 impl Handle {
     pub(super) fn new(document: DocName) -> (Arc<Self>, Inbox) {
         let ((commands, receiver), place) = (mpsc::channel(INBOX), Arc::new(SetOnce::new()));
-        let inbox = Inbox { document, commands: receiver, place: place.clone() };
+        let inbox = Inbox {
+            document,
+            commands: receiver,
+            place: place.clone(),
+            is_overwhelmed: watch::Sender::default(),
+        };
+        let is_overwhelmed = inbox.is_overwhelmed.subscribe();
         (
-            Arc::new(Self { commands, place, archive_lock: Arc::default(), revoking: Default::default() }),
+            Arc::new(Self {
+                commands,
+                place,
+                is_overwhelmed,
+                archive_lock: Arc::default(),
+                revoking: Default::default(),
+            }),
             inbox,
         )
     }
@@ -70,7 +84,11 @@ impl Handle {
         self.commands.closed().await;
     }
 
+    /// Updates wait here while the compactor is too far behind, and so their socket is not read.
     pub async fn send(&self, command: Command) {
+        if matches!(command, Command::Submit { .. } | Command::Post { .. }) && *self.is_overwhelmed.borrow() {
+            drop(self.is_overwhelmed.clone().wait_for(|is_overwhelmed| !is_overwhelmed).await);
+        }
         if let Err(mpsc::error::SendError(command)) = self.commands.send(command).await {
             command.fail(&farewell(&self.place));
         }
@@ -104,6 +122,10 @@ impl Handle {
 impl Inbox {
     pub fn announce(&self, place: Place) {
         drop(self.place.set(Ok(place)));
+    }
+
+    pub fn hold_back_writers(&self, should: bool) {
+        self.is_overwhelmed.send_if_modified(|does| std::mem::replace(does, should) != should);
     }
 
     /// Refuses what is waiting, and all that comes later. `outcome` says why the document had no place.

@@ -16,6 +16,7 @@ use crate::access::Keys;
 use crate::cluster::{self, Cluster};
 use crate::metrics::Metrics;
 use crate::names::DocName;
+use crate::owner::Timetable;
 use crate::problem::Problem;
 use crate::storage::{Sled, Store};
 use crate::{Settings, owner};
@@ -26,6 +27,9 @@ pub struct Registry {
     /// Compaction leaves cores free for the write path.
     pub compactors: Semaphore,
     pub queries: Arc<Semaphore>,
+    /// Each holds a copy of its document, so a crowd that returns at once takes turns.
+    pub catch_ups: Arc<Semaphore>,
+    pub timetable: Timetable,
     pub keys: Keys,
     pub metrics: Arc<Metrics>,
     phase: watch::Sender<Phase>,
@@ -57,6 +61,8 @@ impl Registry {
             backend,
             compactors: Semaphore::new(half_the_cores.max(2)),
             queries: Arc::new(Semaphore::new(half_the_cores.max(2))),
+            catch_ups: Arc::new(Semaphore::new(4 * half_the_cores.max(1))),
+            timetable: Timetable::default(),
             keys,
             metrics: Arc::default(),
             phase: watch::Sender::new(Phase::Serving),

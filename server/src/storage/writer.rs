@@ -1,7 +1,7 @@
 //! Group commit. One thread commits, as one write with one fsync, all that came in during the last.
 
 use std::sync::{Arc, mpsc};
-use std::thread;
+use std::thread::{self, Thread};
 
 use tokio::sync::oneshot;
 
@@ -11,27 +11,47 @@ type Request = (Batch, oneshot::Sender<Result<()>>);
 
 pub struct Writer {
     requests: mpsc::Sender<Request>,
+    /// After `requests`, so that the thread wakes to find them at an end.
+    thread: WakeOnDrop,
+}
+
+struct WakeOnDrop(Thread);
+
+impl Drop for WakeOnDrop {
+    fn drop(&mut self) {
+        self.0.unpark();
+    }
 }
 
 impl Writer {
     /// The thread ends when the writer is dropped.
     pub fn start(storage: Arc<dyn Storage>) -> std::io::Result<Self> {
         let (requests, waiting) = mpsc::channel::<Request>();
-        thread::Builder::new().name("laasie-writer".into()).spawn(move || {
-            while let Ok(first) = waiting.recv() {
-                let (batches, replies): (Vec<_>, Vec<_>) =
-                    [first].into_iter().chain(waiting.try_iter()).unzip();
-                let outcome = storage.commit(&batches);
-                replies.into_iter().for_each(|reply| drop(reply.send(outcome.clone())));
+        let thread = thread::Builder::new().name("laasie-writer".into()).spawn(move || {
+            loop {
+                match waiting.try_recv() {
+                    Ok(first) => {
+                        let (batches, replies): (Vec<_>, Vec<_>) =
+                            [first].into_iter().chain(waiting.try_iter()).unzip();
+                        let outcome = storage.commit(&batches);
+                        replies.into_iter().for_each(|reply| drop(reply.send(outcome.clone())));
+                    }
+                    Err(mpsc::TryRecvError::Empty) => thread::park(),
+                    Err(mpsc::TryRecvError::Disconnected) => return,
+                }
             }
         })?;
-        Ok(Self { requests })
+        Ok(Self { requests, thread: WakeOnDrop(thread.thread().clone()) })
     }
 
     /// Returns once the batch would survive a power cut.
     pub async fn commit(&self, batch: Batch) -> Result<()> {
         let (reply, outcome) = oneshot::channel();
         drop(self.requests.send((batch, reply)));
+        // Owners that are ready to run add theirs before the thread is woken.
+        let wake = WakeOnDrop(self.thread.0.clone());
+        tokio::task::yield_now().await;
+        drop(wake);
         outcome.await.unwrap_or_else(|_| Err(Error::failed("the writer has stopped")))
     }
 }

@@ -15,7 +15,7 @@ export function fromPlain(plain: unknown, depth = 0): Value {
     return plain + 0 // -0 + 0 is 0
   }
   if (depth >= limits.value_depth) throw overLimit('value_depth')
-  if (Array.isArray(plain)) return Array.from(plain, (element) => fromPlain(element, depth + 1))
+  if (Array.isArray(plain)) return [...(plain as unknown[])].map((element) => fromPlain(element, depth + 1))
   const kind = Object.prototype.toString.call(plain).slice(8, -1)
   if (kind !== 'Object') throw typeError(`a ${kind} cannot be stored; convert it to JSON data first`)
   const members = Object.entries(plain).map(([key, each]): Member => [
@@ -53,5 +53,11 @@ export function toJson(value: Value): string {
       .map(([key, member]) => `${JSON.stringify(key)}:${toJson(member)}`)
       .join()}}`
   }
+  if (isFlat(value)) return JSON.stringify(value)
   return isArray(value) ? `[${value.map(toJson).join()}]` : JSON.stringify(toPlain(value))
+}
+
+/** Whether a value has no collection or text in it, and so is plain already. */
+function isFlat(value: Value): boolean {
+  return isArray(value) ? value.every(isFlat) : typeof value !== 'object' || !value
 }

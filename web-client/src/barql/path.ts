@@ -13,5 +13,5 @@ export function toKey(key: unknown): string {
 
 export function toKeys(path: unknown): string[] {
   if (!Array.isArray(path)) throw typeError(`a path is an array of keys, such as ['cards', id]`)
-  return Array.from(path, toKey)
+  return [...(path as unknown[])].map(toKey)
 }

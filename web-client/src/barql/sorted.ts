@@ -31,7 +31,7 @@ export function lookup<K extends Key, V>(map: Sorted<K, V>, key: K): V | undefin
 /** The entries with the greatest key up to `key`, and the least one after it. */
 export function around<V>(map: Sorted<number, V>, key: number): [Sorted<number, V>, Sorted<number, V>] {
   let before, after
-  while (map) [before, after, map] = map.key <= key ? [map, after, map.right] : [before, map, map.left]
+  while (map) map = map.key <= key ? (before = map).right : (after = map).left
   return [before, after]
 }
 

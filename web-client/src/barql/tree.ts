@@ -13,7 +13,7 @@ import { isArray, type Value } from './value.js'
 
 const quote = JSON.stringify
 
-const form = (name: string, operands: readonly string[]): string => `[${[quote(name), ...operands].join()}]`
+const form = (name: string, operands: readonly string[]): string => `${operands.reduce((tree, operand) => `${tree},${operand}`, `["${name}"`)}]`
 
 /** JSON has no room for a text's ids, so what holds one is spelled out as forms. */
 export function valueToTree(value: Value): string {

@@ -18,18 +18,21 @@ export interface Node {
 }
 
 /** Tests shrink this, so that short texts have deep trees. */
-export const shape = { mostChildren: 32 }
+export const shape = { mostChildren: 16 }
 
-/** A character's piece, and the way down to it: each node, with the index to take in it. */
+/** A node, an index in it, and the same for each node above. In a leaf the index is a piece's. */
 interface Place {
-  readonly piece: Piece
-  readonly way: readonly (readonly [Node, number])[]
+  readonly node: Node
+  readonly index: number
+  readonly above: Place | undefined
 }
 
 export class Text {
   static readonly empty: Text = new Text(node(0, 0, [], []), undefined, undefined, 1)
 
   private string: string | undefined
+  /** Where the last search ended. Edits come in runs, so the next one mostly ends in the same leaf. */
+  private near: Place | undefined
 
   private constructor(
     readonly root: Node,
@@ -59,20 +62,22 @@ export class Text {
    * how many of those ids are not.
    */
   stretch([agent, number]: Id, most: number): Piece | number {
-    const piece = this.find([agent, number])?.piece
+    const piece = pieceAt(this.find([agent, number]))
     if (piece)
       return slice(piece, number - piece.number, Math.min(piece.length, number - piece.number + most))
-    const [, next] = around(lookup(this.leaves, agent), number)
+    const next = around(lookup(this.leaves, agent), number)[1]
     return Math.min(most, (next?.key ?? Infinity) - number)
   }
 
   /** The offset just after a character, or where it was if it is deleted. */
   offsetAfter(id: Id): number | undefined {
     const place = this.find(id)
-    if (!place) return undefined
-    let offset = offsetIn(place.piece, id[1] - place.piece.number + 1)
-    for (const [{ children, pieces }, index] of place.way) {
-      for (let before = 0; before < index; before++)
+    const piece = pieceAt(place)
+    if (!piece) return undefined
+    let offset = offsetIn(piece, id[1] - piece.number + 1)
+    for (let at = place; at; at = at.above) {
+      const { children, pieces } = at.node
+      for (let before = 0; before < at.index; before++)
         offset += children[before]?.width ?? pieces[before]?.content.length ?? 0
     }
     return offset
@@ -82,8 +87,8 @@ export class Text {
   between(start: number, end: number, from = this.root, found: Piece[] = []): Piece[] {
     let offset = 0
     for (const child of from.children) {
-      if (offset < end && offset + child.width > start)
-        this.between(start - offset, end - offset, child, found)
+      if (offset >= end) break
+      if (offset + child.width > start) this.between(start - offset, end - offset, child, found)
       offset += child.width
     }
     for (const piece of from.pieces) {
@@ -99,73 +104,71 @@ export class Text {
 
   /** Puts new characters right after `anchor`, which is in the text, or else at the start. */
   link(anchor: Id | null, added: Piece): Text {
-    const place = anchor && this.find(anchor)
-    if (!place) return this.replace(this.wayToStart(), 0, [added])
-    const cut = anchor[1] - place.piece.number + 1
-    return this.replace(place.way, 1, [slice(place.piece, 0, cut), added, slice(place.piece, cut)])
+    const place = anchor ? this.find(anchor) : undefined
+    const piece = pieceAt(place)
+    if (!anchor || !place || !piece) return this.replace(this.start(), 0, [added])
+    const cut = anchor[1] - piece.number + 1
+    return this.replace(place, 1, [slice(piece, 0, cut), added, slice(piece, cut)])
   }
 
   /** Deletes characters that are all in one piece. */
   erase(id: Id, length: number): Text {
     const place = this.find(id)
-    if (!place?.piece.content) return this
-    const [piece, start] = [place.piece, id[1] - place.piece.number]
+    const piece = pieceAt(place)
+    if (!place || !piece?.content) return this
+    const start = id[1] - piece.number
     const deleted = { agent: id[0], number: id[1], length, content: '' }
-    return this.replace(place.way, 1, [slice(piece, 0, start), deleted, slice(piece, start + length)])
+    return this.replace(place, 1, [slice(piece, 0, start), deleted, slice(piece, start + length)])
   }
 
-  private find([agent, number]: Id): Place | undefined {
-    const [start] = around(lookup(this.leaves, agent), number)
-    if (!start) return undefined
-    const names: number[] = []
-    for (let name = start.value; name !== this.root.name; name = lookup(this.parents, name) ?? this.root.name)
-      names.push(name)
-
-    const way: [Node, number][] = []
-    let at = this.root
-    for (const name of names.reverse()) {
-      const index = at.children.findIndex((child) => child.name === name)
-      way.push([at, index])
-      at = at.children[index] ?? at
-    }
-    const index = at.pieces.findIndex((piece) => piece.number === start.key && piece.agent === agent)
-    const piece = at.pieces[index]
-    return piece && number < piece.number + piece.length ? { piece, way: [...way, [at, index]] } : undefined
+  private find(id: Id): Place | undefined {
+    const nearby = this.near && inLeaf(this.near, id)
+    if (nearby) return nearby
+    const leaf = around(lookup(this.leaves, id[0]), id[1])[0]?.value
+    const found = leaf === undefined ? undefined : inLeaf(this.placeOf(leaf), id)
+    this.near = found ?? this.near
+    return found
   }
 
-  private wayToStart(): Place['way'] {
-    const way: [Node, number][] = []
-    for (let at: Node | undefined = this.root; at; at = at.children[0]) way.push([at, 0])
-    return way
+  /** The start of the node with a name. */
+  private placeOf(name: number): Place {
+    if (name === this.root.name) return { node: this.root, index: 0, above: undefined }
+    const { node, above } = this.placeOf(lookup(this.parents, name) ?? this.root.name)
+    const index = node.children.findIndex((child) => child.name === name)
+    return { node: node.children[index] ?? node, index: 0, above: { node, index, above } }
   }
 
-  /** A text with `added` in place of `count` pieces at the end of `way`. */
-  private replace(way: Place['way'], count: number, added: readonly Piece[]): Text {
+  private start(): Place {
+    let place = this.placeOf(this.root.name)
+    for (let first; (first = place.node.children[0]);) place = { node: first, index: 0, above: place }
+    return place
+  }
+
+  /** A text with `added` in place of `count` pieces at a place. */
+  private replace(place: Place, count: number, added: readonly Piece[]): Text {
     const draft = new Text(this.root, this.leaves, this.parents, this.names)
-    let nodes: Node[] = []
-    for (const [at, index] of way.toReversed()) {
-      const children = at.height > 0 ? at.children.toSpliced(index, 1, ...nodes) : at.children
-      for (const child of nodes.slice(1)) draft.adopt(child, at.name)
-      nodes = draft.fitted(
-        node(
-          at.name,
-          at.height,
-          children,
-          at.height > 0 ? at.pieces : draft.spliced(at, index, count, added),
-        ),
-      )
+    const { name, children } = place.node
+    let nodes = draft.fitted(node(name, 0, children, draft.spliced(place, count, added)))
+    for (let at = place.above; at; at = at.above) {
+      const { name, height, children, pieces } = at.node
+      if (nodes[1]) draft.adopt(nodes[1], name)
+      nodes = draft.fitted(node(name, height, children.toSpliced(at.index, 1, ...nodes), pieces))
     }
-    const [first = this.root, second] = nodes
-    const root = second ? node(draft.names++, first.height + 1, nodes, []) : first
-    if (second) nodes.forEach((child) => draft.adopt(child, root.name))
-    return new Text(root, draft.leaves, draft.parents, draft.names)
+    const first = nodes[0] ?? this.root
+    const root = nodes[1] ? node(draft.names++, first.height + 1, nodes, []) : first
+    if (nodes[1]) nodes.forEach((child) => draft.adopt(child, root.name))
+    const text = new Text(root, draft.leaves, draft.parents, draft.names)
+    // With no new nodes, the same indexes lead to the same leaf.
+    if (draft.names === this.names) text.near = retraced(place, root)
+    return text
   }
 
   // The rest change a draft, which nobody else has seen.
 
-  private spliced({ name, pieces }: Node, index: number, count: number, added: readonly Piece[]): Piece[] {
-    const [start, end] = [Math.max(0, index - 1), index + count + 1]
-    const before = pieces.slice(start, end)
+  private spliced({ node, index }: Place, count: number, added: readonly Piece[]): Piece[] {
+    const { name, pieces } = node
+    const start = Math.max(0, index - 1)
+    const before = pieces.slice(start, index + count + 1)
     const after = joined(before.toSpliced(index - start, count, ...added))
     const startsOneOf = (others: Piece[], { agent, number }: Piece): boolean =>
       others.some((other) => other.number === number && other.agent === agent)
@@ -199,4 +202,20 @@ function node(name: number, height: number, children: readonly Node[], pieces: r
   for (const child of children) width += child.width
   for (const piece of pieces) width += piece.content.length
   return { name, height, width, children, pieces }
+}
+
+function pieceAt(place: Place | undefined): Piece | undefined {
+  return place?.node.pieces[place.index]
+}
+
+function inLeaf({ node, above }: Place, id: Id): Place | undefined {
+  const index = node.pieces.findIndex(
+    ({ agent, number, length }) => number <= id[1] && id[1] < number + length && agent === id[0],
+  )
+  return index < 0 ? undefined : { node, index, above }
+}
+
+function retraced(place: Place, root: Node): Place {
+  const above = place.above && retraced(place.above, root)
+  return { node: above?.node.children[above.index] ?? root, index: place.index, above }
 }

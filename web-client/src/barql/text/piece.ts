@@ -14,7 +14,9 @@ export interface Piece {
 export const LONGEST_PIECE = 256
 
 export function countCharacters(string: string): number {
-  return string.length - (string.match(/[\udc00-\udfff]/g)?.length ?? 0)
+  let count = string.length
+  for (let index = 0; index < string.length; index++) if (string.charCodeAt(index) >> 10 === 0xdc00 >> 10) count--
+  return count
 }
 
 /** The UTF-16 offset at which a piece's character starts. */
