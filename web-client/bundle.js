@@ -12,24 +12,31 @@ const titles = { demo: 'board', console: 'console' }
 const notice = '@generated from web-client by `npm run build`. Do not edit.'
 const read = (...path) => readFile(join(here, ...path), 'utf8')
 
-const { outputFiles, metafile } = await build({
+const common = {
   absWorkingDir: here,
-  entryPoints: Object.fromEntries(Object.keys(titles).map((app) => [app, `apps/${app}/main.tsx`])),
-  alias: { laasie: './src' },
-  loader: { '.rq': 'text' },
-  outdir: assets,
-  splitting: true,
-  chunkNames: 'shared',
   banner: { js: `// ${notice} Licences: /assets/licenses.txt`, css: `/* ${notice} */` },
   legalComments: 'none',
   bundle: true,
   minify: true,
   format: 'esm',
   target: 'es2022',
-  metafile: true,
   write: false,
+}
+const { outputFiles, metafile } = await build({
+  ...common,
+  entryPoints: Object.fromEntries(Object.keys(titles).map((app) => [app, `apps/${app}/main.tsx`])),
+  alias: { laasie: './src' },
+  loader: { '.rq': 'text' },
+  outdir: assets,
+  splitting: true,
+  chunkNames: 'shared',
+  metafile: true,
 })
 const files = new Map(outputFiles.map(({ path, text }) => [basename(path), text]))
+
+// For a page with no bundler: each entry point that depends on nothing, in one module.
+const contents = ['index', 'storage', 'undo', 'print'].map((entry) => `export * from './src/${entry}'`).join('\n')
+files.set('laasie.js', (await build({ ...common, stdin: { contents, resolveDir: here } })).outputFiles[0].text)
 
 const page = (await read('apps/shared/page.html')).replace('\n', `\n<!-- ${notice} -->\n`)
 for (const [app, title] of Object.entries(titles)) {

@@ -10,7 +10,7 @@ use crate::{Entry, Error, Plan, Timestamp, Window, replay};
 /// Unprotected timestamps to start from, besides the window's start.
 const SAMPLES: u64 = 3;
 /// The blind writes, or their worth, that any window may spend on its protected timestamps.
-const LEAST_BUDGET: u64 = 20_000;
+const LEAST_BUDGET: u64 = 1000;
 
 pub(crate) fn check(window: &Window, plan: &Plan) -> Result<(), Error> {
     let end = window.entries.last().map_or(window.start, |entry| entry.timestamp);

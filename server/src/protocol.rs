@@ -1,5 +1,6 @@
 //! The frames of `/v1/ws`. docs/protocol.md is their specification.
 
+use std::fmt::Write;
 use std::sync::Arc;
 
 use barql::{Program, Value};
@@ -322,10 +323,17 @@ pub struct News {
 
 impl News {
     fn frame(&self, kind: &str, channel: Channel, field: &str, body: &str) -> String {
-        let epoch = optional("epoch", self.epoch.as_ref()) + &optional("seq", self.seq);
-        let epoch = epoch + &optional("masked", self.seq.and(self.masked.then_some(true)));
-        let outcomes = optional("outcomes", Some(&self.outcomes).filter(|outcomes| !outcomes.is_empty()));
-        format!(r#"{{"type":"{kind}","channel":{channel},"t":{}{epoch}{outcomes},"{field}":{body}}}"#, self.t)
+        let mut frame = String::with_capacity(128 + body.len());
+        // Writing to a string cannot fail.
+        let _ = write!(frame, r#"{{"type":"{kind}","channel":{channel},"t":{}"#, self.t);
+        frame.extend([
+            optional("epoch", self.epoch.as_ref()),
+            optional("seq", self.seq),
+            optional("masked", self.seq.and(self.masked.then_some(true))),
+            optional("outcomes", Some(&self.outcomes).filter(|outcomes| !outcomes.is_empty())),
+        ]);
+        frame.extend([",\"", field, "\":", body, "}"]);
+        frame
     }
 }
 
@@ -335,7 +343,11 @@ pub fn optional(field: &str, value: Option<impl Serialize>) -> String {
 
 /// A JSON array of trees.
 pub fn trees<'a>(updates: impl IntoIterator<Item = &'a Program>) -> String {
-    format!("[{}]", updates.into_iter().map(Program::tree).collect::<Vec<_>>().join(","))
+    let mut array = String::with_capacity(128);
+    updates
+        .into_iter()
+        .for_each(|update| array.extend([if array.is_empty() { "[" } else { "," }, update.tree()]));
+    if array.is_empty() { "[]".into() } else { array + "]" }
 }
 
 pub fn json(value: &impl Serialize) -> String {

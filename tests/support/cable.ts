@@ -19,6 +19,7 @@ export async function cable(server) {
     far.on('data', (bytes) => {
       self.bytesDown += bytes.length
       if (!self.dropsAnswers) near.write(bytes)
+      if (self.dropsAnswersAfter && bytes.includes(self.dropsAnswersAfter)) self.dropsAnswers = true
     })
   })
   await once(relay.listen(0, '127.0.0.1'), 'listening')
@@ -28,9 +29,10 @@ export async function cable(server) {
     bytesDown: 0,
     isUnplugged: false,
     dropsAnswers: false,
+    dropsAnswersAfter: '',
     cut() {
       sockets.forEach((socket) => socket.destroy())
-      self.dropsAnswers = false
+      Object.assign(self, { dropsAnswers: false, dropsAnswersAfter: '' })
     },
     unplug() {
       self.isUnplugged = true

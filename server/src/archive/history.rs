@@ -64,7 +64,8 @@ impl History {
         for (block, bytes) in blocks(&entries, policy.tuning.block_bytes) {
             let (first, last) = (&block[0], &block[block.len() - 1]);
             batch.put_block(Table::History, block);
-            let is_full = bytes >= policy.tuning.block_bytes;
+            // Filling the rest would not pay for decoding the block again.
+            let is_full = 4 * bytes >= policy.tuning.block_bytes;
             self.open_block = (!is_full).then_some(first.timestamp.previous());
             // A block is counted once, when it is full.
             let (_, unmarked_bytes) = self.unmarked.get_or_insert((first.time, 0));

@@ -59,13 +59,13 @@ async fn send(
 ) -> Option<()> {
     let patience = registry.settings.unload_after.clamp(Duration::from_secs(1), LONGEST_IDLE);
     loop {
-        match timeout(patience, inbox.commands.recv()).await {
+        match timeout(patience, inbox.next()).await {
             Ok(command) => {
                 let request = lock(relay).request(command?);
                 if let Some(request) = request {
                     sink.feed(json(&request).into()).await.ok()?;
                 }
-                if inbox.commands.is_empty() {
+                if inbox.is_empty() {
                     sink.flush().await.ok()?;
                 }
             }

@@ -1,4 +1,4 @@
-//! The web files that the binary carries. `npm run build` writes them from `web-client/apps`.
+//! The web files that the binary carries. `npm run build` writes them from `web-client`.
 
 use axum::Router;
 use axum::http::header;
@@ -16,6 +16,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/", HTML, include_str!("../../assets/demo.html")),
     ("/console", HTML, include_str!("../../assets/console.html")),
     ("/console/", HTML, include_str!("../../assets/console.html")),
+    ("/laasie.js", SCRIPT, include_str!("../../assets/laasie.js")),
     ("/assets/demo.js", SCRIPT, include_str!("../../assets/demo.js")),
     ("/assets/demo.css", STYLE, include_str!("../../assets/demo.css")),
     ("/assets/console.js", SCRIPT, include_str!("../../assets/console.js")),

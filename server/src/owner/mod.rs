@@ -36,7 +36,6 @@ use crate::problem::{Code, Problem};
 use crate::registry::{Inbox, Phase, Registry, now};
 use crate::storage::{Records, Store};
 
-const MOST_COMMANDS_PER_ROUND: usize = 1024;
 /// How often a document that is in use but quiet looks for expired data.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
@@ -77,7 +76,7 @@ enum Ending {
 async fn refuse_all(registry: &Registry, store: &Store, inbox: &mut Inbox, problem: Problem) -> Next {
     tracing::error!(document = %inbox.document, error = %problem, "cannot load");
     let deadline = Instant::now() + AFTER_A_FAILED_LOAD;
-    while let Ok(command) = timeout_at(deadline, inbox.commands.recv()).await {
+    while let Ok(command) = timeout_at(deadline, inbox.next()).await {
         match command {
             Some(Command::Erase { hold: _hold, reply }) => {
                 drop(reply.send(erase(store, &store.records(&inbox.document)).await));
@@ -123,6 +122,7 @@ impl<'a> Owner<'a> {
     async fn serve(mut self, inbox: &mut Inbox) -> Next {
         let (name, unload_after) = (&self.records.document, self.registry.settings.unload_after);
         let (mut stopped, mut lost) = (pin!(self.registry.reaches(Phase::Stopped)), pin!(self.store.lost()));
+        let mut alarm = pin!(sleep_until(Instant::now()));
         let (mut last_used, mut backlog) =
             (Instant::now(), Share::new(&self.registry.metrics.compaction_backlog, 0));
         loop {
@@ -133,13 +133,18 @@ impl<'a> Owner<'a> {
                 unload_after.saturating_sub(last_used.elapsed()).clamp(Duration::from_secs(1), LONGEST_SLEEP);
             let deadlines = [self.compaction.deadline(), self.audience.deadline()];
             let wake = deadlines.into_iter().flatten().fold(Instant::now() + sleep, Instant::min);
+            // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
+            alarm.as_mut().reset(wake);
             let mut commands = Vec::new();
             tokio::select! {
                 biased;
                 () = &mut stopped => return Next::End,
                 () = &mut lost => return self.abandon(Ending::Moved),
-                _ = inbox.commands.recv_many(&mut commands, MOST_COMMANDS_PER_ROUND) => last_used = Instant::now(),
-                () = sleep_until(wake) => {}
+                first = inbox.next() => {
+                    commands.extend(first.into_iter().chain(inbox.waiting()));
+                    last_used = Instant::now();
+                }
+                () = &mut alarm => {}
             }
             self.wait_for_company(&mut commands, inbox).await;
             let is_idle = commands.is_empty()
@@ -162,8 +167,7 @@ impl<'a> Owner<'a> {
             && let Some(departure) = timetable.board(frames(commands), now)
         {
             sleep_until(departure).await;
-            commands
-                .extend(std::iter::from_fn(|| inbox.commands.try_recv().ok()).take(MOST_COMMANDS_PER_ROUND));
+            commands.extend(inbox.waiting());
             timetable.count_latecomers(frames(&commands[early..]));
         }
     }

@@ -17,7 +17,8 @@ const INBOX: usize = 256;
 /// It is good for one stay of the document in one place. After that its commands fail as moved, so
 /// nothing that was planned on one owner's state reaches another's.
 pub struct Handle {
-    commands: mpsc::Sender<Command>,
+    /// Boxed, since a channel sets room aside for 32 at a time.
+    commands: mpsc::Sender<Box<Command>>,
     place: Arc<SetOnce<Result<Place, Problem>>>,
     is_overwhelmed: watch::Receiver<bool>,
     archive_lock: Arc<RwLock<()>>,
@@ -27,7 +28,7 @@ pub struct Handle {
 
 pub struct Inbox {
     pub document: DocName,
-    pub commands: mpsc::Receiver<Command>,
+    commands: mpsc::Receiver<Box<Command>>,
     place: Arc<SetOnce<Result<Place, Problem>>>,
     is_overwhelmed: watch::Sender<bool>,
 }
@@ -89,7 +90,7 @@ impl Handle {
         if matches!(command, Command::Submit { .. } | Command::Post { .. }) && *self.is_overwhelmed.borrow() {
             drop(self.is_overwhelmed.clone().wait_for(|is_overwhelmed| !is_overwhelmed).await);
         }
-        if let Err(mpsc::error::SendError(command)) = self.commands.send(command).await {
+        if let Err(mpsc::error::SendError(command)) = self.commands.send(command.into()).await {
             command.fail(&farewell(&self.place));
         }
     }
@@ -120,6 +121,20 @@ impl Handle {
 }
 
 impl Inbox {
+    /// It is safe to cancel.
+    pub async fn next(&mut self) -> Option<Command> {
+        self.commands.recv().await.map(|command| *command)
+    }
+
+    /// Those that have come already, up to a limit.
+    pub fn waiting(&mut self) -> impl Iterator<Item = Command> {
+        std::iter::from_fn(|| self.commands.try_recv().ok()).take(INBOX).map(|command| *command)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.commands.is_empty()
+    }
+
     pub fn announce(&self, place: Place) {
         drop(self.place.set(Ok(place)));
     }

@@ -105,7 +105,7 @@ impl Registry {
     pub fn unload(&self, inbox: &Inbox) -> bool {
         let mut tasks = self.tasks();
         let is_unused = tasks.get(&inbox.document).is_none_or(|handle| Arc::strong_count(handle) == 1)
-            && inbox.commands.is_empty();
+            && inbox.is_empty();
         if is_unused {
             tasks.remove(&inbox.document);
         }

@@ -11,8 +11,8 @@ use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, Utf8Bytes, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
 use compactor::Time;
-use futures_util::stream::{SplitSink, SplitStream};
-use futures_util::{SinkExt, StreamExt};
+use futures_util::stream::{FuturesUnordered, SplitSink, SplitStream};
+use futures_util::{FutureExt, SinkExt, StreamExt};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
@@ -52,12 +52,14 @@ async fn serve(registry: Arc<Registry>, socket: WebSocket) {
     let farewell = if registry.metrics.connections.get() as usize > most {
         Some(Problem::limit("connections", format!("the server has its {most} connections; try again soon")))
     } else {
-        tokio::select! {
-            farewell = read_until_drained(&channels, stream) => farewell,
-            _ = write(&channels, &mut sink) => None,
-            () = expiry(&channels, channels.expires.subscribe()) => Some(Problem::expired_token()),
-            () = registry.reaches(Phase::Stopped) => None,
-        }
+        // Unlike `select!`, this polls only the part that has been woken.
+        let parts = [
+            read_until_drained(&channels, stream).boxed(),
+            write(&channels, &mut sink).map(|_| None).boxed(),
+            expiry(&channels, channels.expires.subscribe()).map(|()| Some(Problem::expired_token())).boxed(),
+            registry.reaches(Phase::Stopped).map(|()| None).boxed(),
+        ];
+        FuturesUnordered::from_iter(parts).next().await.flatten()
     };
     channels.close_all().await;
     let goodbye = async {

@@ -12,6 +12,7 @@ mod store;
 mod suite;
 mod writer;
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use compactor::Timestamp;
@@ -36,6 +37,9 @@ pub trait Storage: Send + Sync {
     /// Makes every change or none, and returns once that would survive a power cut. No two of the
     /// batches are for one document. Commits that race are made one after the other.
     fn commit(&self, batches: &[Batch]) -> Result<()>;
+
+    /// A moment when nobody is waiting for a commit, for work that the engine has put off.
+    fn tidy(&self) {}
 }
 
 pub type Scan<'a> = Box<dyn Iterator<Item = Result<(Id, Vec<u8>)>> + 'a>;
@@ -150,7 +154,7 @@ impl From<&str> for Id {
 }
 
 /// Changes to one document. Its removals apply before its puts.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Batch {
     document: DocName,
     removals: Vec<(Table, RangeInclusive<Id>)>,
@@ -182,6 +186,11 @@ impl Batch {
 
     pub fn remove_document(&mut self) {
         Table::ALL.into_iter().for_each(|table| self.remove_range(table, Id::all()));
+    }
+
+    /// Of two puts under one id, the later counts.
+    fn latest_puts(&self) -> BTreeMap<(Table, &Id), &Vec<u8>> {
+        self.puts.iter().map(|(table, id, record)| ((*table, id), record)).collect()
     }
 
     pub fn append(&mut self, later: Self) {

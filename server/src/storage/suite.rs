@@ -28,8 +28,6 @@ fn random_batch(rng: &mut Rng, name: &str) -> Batch {
             0 => batch.remove_document(),
             1..4 => batch.remove_range(table, a.clone().min(b.clone())..=a.max(b)),
             _ => {
-                batch.remove(table, b);
-                batch.puts.retain(|(held, id, _)| (*held, id) != (table, &a));
                 batch.put_bytes(table, a, vec![rng.u8(..); [0, 10, 3064, 3065, 20_000][rng.usize(..5)]]);
             }
         }
@@ -42,8 +40,8 @@ fn contents(storage: &dyn Storage) -> impl PartialEq + use<> {
         let name = DocName(name.into());
         let scan =
             |table, ids| storage.scan(&name, table, ids).map(|record| record.unwrap()).collect::<Vec<_>>();
-        let pages = storage.documents(Some(&name), 2).unwrap();
-        (Table::ALL.map(|table| scan(table, Id::all())), scan(Table::Log, Id::after(Timestamp(255))), pages)
+        let part = scan(Table::Log, Id::after(Timestamp(255)));
+        (part, Table::ALL.map(|table| scan(table, Id::all())), storage.documents(Some(&name), 2).unwrap())
     });
     (scans, storage.documents(None, 100).unwrap())
 }
@@ -52,10 +50,16 @@ fn agrees_with_memory(storage: &dyn Storage) {
     let memory = Memory::default();
     for seed in 0..4 {
         let mut rng = Rng::with_seed(seed);
-        for round in 0..30 {
-            let batches = NAMES.map(|name| random_batch(&mut rng, name));
-            storage.commit(&batches).unwrap();
-            memory.commit(&batches).unwrap();
+        for round in 0..20 {
+            // Some commits only put, and nothing is read between them.
+            for _ in 0..rng.usize(1..5) {
+                let mut batches = NAMES.map(|name| random_batch(&mut rng, name));
+                if rng.u8(..4) > 0 {
+                    batches.iter_mut().for_each(|batch| batch.removals.clear());
+                }
+                storage.commit(&batches).unwrap();
+                memory.commit(&batches).unwrap();
+            }
             assert!(contents(storage) == contents(&memory), "seed {seed}, round {round}");
         }
     }

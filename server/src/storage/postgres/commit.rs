@@ -1,7 +1,6 @@
 //! Commits. A term numbers its own, and the database keeps the last number beside the data. So when
 //! an answer is lost, asking again reads whether the commit was made, and makes it only if it was not.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use deadpool_postgres::Pool;
@@ -30,16 +29,13 @@ type Columns = ((Vec<i16>, Vec<Vec<u8>>), (Vec<Vec<u8>>, Vec<Vec<u8>>));
 impl Changes {
     pub fn of(batches: &[Batch]) -> Self {
         let mut changes = Self::default();
-        for Batch { document, removals, puts } in batches {
+        for batch @ Batch { document, removals, .. } in batches {
             let name = document.0.as_bytes();
             changes.names.push(name.into());
             changes.removals.extend(removals.iter().map(|(table, ids)| {
                 ((*table as i16, name.to_vec()), (ids.start().0.clone(), ids.end().0.clone()))
             }));
-            // One statement may not write a row twice.
-            let latest: BTreeMap<_, _> =
-                puts.iter().map(|(table, id, record)| ((*table, id), record)).collect();
-            changes.puts.extend(latest.into_iter().map(|((table, id), record)| {
+            changes.puts.extend(batch.latest_puts().into_iter().map(|((table, id), record)| {
                 ((table as i16, name.to_vec()), (id.0.clone(), record.clone()))
             }));
         }
