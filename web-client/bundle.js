@@ -35,8 +35,13 @@ const { outputFiles, metafile } = await build({
 const files = new Map(outputFiles.map(({ path, text }) => [basename(path), text]))
 
 // For a page with no bundler: each entry point that depends on nothing, in one module.
-const contents = ['index', 'storage', 'undo', 'print'].map((entry) => `export * from './src/${entry}'`).join('\n')
-files.set('laasie.js', (await build({ ...common, stdin: { contents, resolveDir: here } })).outputFiles[0].text)
+const contents = ['index', 'storage', 'undo', 'print']
+  .map((entry) => `export * from './src/${entry}'`)
+  .join('\n')
+files.set(
+  'laasie.js',
+  (await build({ ...common, stdin: { contents, resolveDir: here } })).outputFiles[0].text,
+)
 
 const page = (await read('apps/shared/page.html')).replace('\n', `\n<!-- ${notice} -->\n`)
 for (const [app, title] of Object.entries(titles)) {

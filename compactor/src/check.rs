@@ -56,7 +56,7 @@ fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan) -> Vec<Time
         cost_from[index] = cost_from[index + 1] + cost(entry, &plan.state);
     }
     let total: u64 = protected.iter().map(|&t| cost_from[through(&plan.entries, t)]).sum();
-    let budget = LEAST_BUDGET + window.entries.len() as u64 + 2 * cost_from[0];
+    let budget = LEAST_BUDGET.max(window.entries.len() as u64 + 2 * cost_from[0]);
     protected.iter().copied().step_by(total.div_ceil(budget).max(1) as usize).collect()
 }
 

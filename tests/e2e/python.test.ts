@@ -19,7 +19,10 @@ test('the Python client keeps the state, and applies each update once though an 
   await Promise.race([python, until(() => doc.get(['votes']) === 1)])
   line.cut()
 
-  const [first, refused, ...rest] = (await python).stdout.trim().split('\n').map((json) => JSON.parse(json))
+  const [first, refused, ...rest] = (await python).stdout
+    .trim()
+    .split('\n')
+    .map((json) => JSON.parse(json))
   assert.deepEqual([first.t, refused.error.code, rest[0].t, rest[1].t], [2, 'precondition', 3, 4])
   assert.deepEqual(rest[2], { a: {}, note: 'née', votes: 3 })
   assert.deepEqual(await server.get('board'), { t: 4, state: rest[2] })

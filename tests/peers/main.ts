@@ -8,7 +8,13 @@ import { Trial } from './trial.ts'
 import * as workloads from './workloads.ts'
 import { hocuspocus, ySweet } from './yjs.ts'
 
-const systems = { laasie, 'y-sweet': ySweet, hocuspocus, sharedb: shareDb, 'laasie-postgres': laasieOnPostgres }
+const systems = {
+  laasie,
+  'y-sweet': ySweet,
+  hocuspocus,
+  sharedb: shareDb,
+  'laasie-postgres': laasieOnPostgres,
+}
 const { values, positionals } = parseArgs({ options: { runs: { type: 'string' } }, allowPositionals: true })
 const [known, runs] = [Object.keys({ ...workloads, ...systems }), Number(values.runs ?? 1)]
 if (!(runs >= 1) || !positionals.every((name) => known.includes(name))) {

@@ -12,9 +12,16 @@ const END = '\n'
 export const shareDb = {
   async prepare(trial) {
     trial.postgres = await new Postgres(trial.t).start()
-    trial.postgres.sql(readFileSync(`${import.meta.dirname}/node_modules/sharedb-postgres/structure.sql`, 'utf8'))
+    trial.postgres.sql(
+      readFileSync(`${import.meta.dirname}/node_modules/sharedb-postgres/structure.sql`, 'utf8'),
+    )
   },
-  command: ({ port, postgres }) => [process.execPath, `${import.meta.dirname}/servers/sharedb.js`, port, postgres.directory],
+  command: ({ port, postgres }) => [
+    process.execPath,
+    `${import.meta.dirname}/servers/sharedb.js`,
+    port,
+    postgres.directory,
+  ],
 
   async join(url, name, isText) {
     // ShareDB leaves reconnecting to its user.
@@ -27,7 +34,8 @@ export const shareDb = {
     const doc = connection.get('docs', name)
     const call = (method, ...args) => promisify(doc[method]).apply(doc, args)
     await call('subscribe')
-    if (doc.type === null) await (isText ? call('create', END, text.type.uri) : call('create', { shapes: {}, votes: 0 }))
+    if (doc.type === null)
+      await (isText ? call('create', END, text.type.uri) : call('create', { shapes: {}, votes: 0 }))
     return {
       move: (key, place) => doc.submitOp({ p: ['shapes', key], oi: place, od: doc.data.shapes[key] }),
       shape: (key) => doc.data.shapes[key],
@@ -35,7 +43,9 @@ export const shareDb = {
       vote: () => doc.submitOp({ p: ['votes'], na: 1 }),
       votes: () => doc.data.votes,
       splice: (position, deleted, inserted) =>
-        doc.submitOp(text.type.normalize([position, { d: deleted }, inserted].filter((part) => part.d ?? part))),
+        doc.submitOp(
+          text.type.normalize([position, { d: deleted }, inserted].filter((part) => part.d ?? part)),
+        ),
       text: () => doc.data.slice(0, -END.length),
       synced: () => call('whenNothingPending'),
       leave() {

@@ -52,7 +52,10 @@ export class Trial {
 
   /** The server's so far, and its database's. */
   get cpuSeconds() {
-    return [this.server, this.postgres?.process].reduce((sum, process) => sum + (process ? ticks(process.pid) / 100 : 0), 0)
+    return [this.server, this.postgres?.process].reduce(
+      (sum, process) => sum + (process ? ticks(process.pid) / 100 : 0),
+      0,
+    )
   }
 
   get peakMegabytes() {

@@ -19,7 +19,8 @@ export const rooms = (trial) => dragging(trial, { rooms: 100, people: 2, rate: 1
 /** For ten seconds people take turns to move a shape of their own. The first in each room times the others' moves. */
 async function dragging(trial, { rooms, people, rate }) {
   const everyone = []
-  for (const index of range(rooms * people)) everyone.push(await trial.join(`room${Math.floor(index / people)}`))
+  for (const index of range(rooms * people))
+    everyone.push(await trial.join(`room${Math.floor(index / people)}`))
   const [moves, delays] = [10 * rate, []]
   const unseen = everyone.map(() => [])
   for (const first of range(rooms).map((room) => room * people)) {
@@ -108,5 +109,7 @@ export async function crash(trial) {
   await trial.kill()
   await trial.launch()
   const after = await trial.join('board')
-  return { 'Lost, of 200': range(200).filter((n) => !isDeepStrictEqual(after.shape(`s${n}`), place(n))).length }
+  return {
+    'Lost, of 200': range(200).filter((n) => !isDeepStrictEqual(after.shape(`s${n}`), place(n))).length,
+  }
 }

@@ -28,7 +28,12 @@ class Replica {
 }
 
 export const hocuspocus = {
-  command: ({ port, directory }) => [process.execPath, `${import.meta.dirname}/servers/hocuspocus.js`, port, directory],
+  command: ({ port, directory }) => [
+    process.execPath,
+    `${import.meta.dirname}/servers/hocuspocus.js`,
+    port,
+    directory,
+  ],
 
   async join(url, name) {
     const replica = new Replica()
@@ -47,7 +52,15 @@ export const hocuspocus = {
 const SYNC_STATUS = 102
 
 export const ySweet = {
-  command: ({ port, directory }) => [process.env.YSWEET_BIN, 'serve', '--host', '127.0.0.1', '--port', port, directory],
+  command: ({ port, directory }) => [
+    process.env.YSWEET_BIN,
+    'serve',
+    '--host',
+    '127.0.0.1',
+    '--port',
+    port,
+    directory,
+  ],
 
   async join(url, name) {
     const replica = new Replica()

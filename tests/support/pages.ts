@@ -8,7 +8,11 @@ import { defer, root } from './server.ts'
 export async function servePage(t, contents) {
   const options = { bundle: true, format: 'esm', jsx: 'automatic', write: false }
   const { outputFiles } = await build({ ...options, stdin: { contents, loader: 'tsx', resolveDir: root } })
-  return serveHtml(t, '<div id="root"></div><script type="module" src="/app.js"></script>', outputFiles[0].text)
+  return serveHtml(
+    t,
+    '<div id="root"></div><script type="module" src="/app.js"></script>',
+    outputFiles[0].text,
+  )
 }
 
 export async function serveHtml(t, html, script = '') {

@@ -84,11 +84,14 @@ export class Replica {
    * only the server can refuse.
    */
   write(update: Expr): Written {
-    const [tree, before] = [checkSize(toTree(update), 'update_size'), this.visible]
+    const tree = checkSize(toTree(update), 'update_size')
+    const before = this.visible
     const after = attempt(update, before)
     const written = { update, tree, before, after, isRestored: false }
     this.pending.push(written)
-    this.visible = reuse(before, after ?? before)
+    // An edit shares all that it can already.
+    const isEdit = update.kind === 'write' && update.combiner === '~='
+    if (after) this.visible = isEdit ? after : reuse(before, after)
     return written
   }
 

@@ -5,7 +5,7 @@ import { wellFormed } from './barql/json.js'
 import { constant, type Expr, write } from './barql/program.js'
 import { type Splice, splices } from './barql/text/difference.js'
 import { asText, encode, type Operation } from './barql/text/edit.js'
-import type { Text } from './barql/text/mod.js'
+import { Text } from './barql/text/mod.js'
 import { type Id, joined } from './barql/text/piece.js'
 import { at, typeName, type Value } from './barql/value.js'
 import type { Session } from './session.js'
@@ -20,7 +20,7 @@ export function editOf(keys: readonly string[], operations: readonly Operation[]
 /** The text at a path. Reading the document gives it as a plain string. */
 export class SharedText {
   /** A plain string has to be made a text to have ids, which is worth doing once. */
-  private last: readonly [Value, Text] = [null, asText(null)]
+  private last: readonly [Value, Text] | undefined
 
   /** @internal */
   constructor(
@@ -42,11 +42,13 @@ export class SharedText {
   splice(position: number, deleteCount: number, inserted = ''): Promise<number> {
     return this.write(() => {
       if (typeof inserted !== 'string') throw typeError(`splice inserts a string, not ${typeof inserted}`)
-      const [text, anchor] = [this.text(), this.idBefore(position)]
+      const anchor = this.idBefore(position)
       if (deleteCount !== 0) this.idBefore(deleteCount > 0 ? position + deleteCount : NaN)
-      const deleted = deleteCount > 0 ? joined(text.between(position, position + deleteCount), Infinity) : []
-      const added = wellFormed(inserted) ? [{ run: this.session.typist.type(inserted), anchor }] : []
-      return editOf(this.keys, [...deleted.map((run) => ({ run })), ...added])
+      const deleted =
+        deleteCount > 0 ? joined(this.text().between(position, position + deleteCount), Infinity) : []
+      const operations = deleted.map((run): Operation => ({ run }))
+      if (wellFormed(inserted)) operations.push({ run: this.session.typist.type(inserted), anchor })
+      return editOf(this.keys, operations)
     })
   }
 
@@ -81,7 +83,7 @@ export class SharedText {
     if (!Number.isInteger(position) || position < 0 || position > text.width) {
       throw new LaasieError('invalid', `offset ${position} is outside a text of length ${text.width}`)
     }
-    const [before] = position > 0 ? text.between(position - 1, position) : []
+    const before = text.between(position - 1, position)[0]
     const id: Id | null = before ? [before.agent, before.number] : null
     if (id && before?.content.length === 2 && text.offsetAfter(id) !== position) {
       throw new LaasieError('invalid', `offset ${position} is inside a surrogate pair`)
@@ -92,7 +94,8 @@ export class SharedText {
   /** A value that is no string reads as empty. An edit of it is refused. */
   private text(): Text {
     const value = at(this.session.state, this.keys)
-    if (value !== this.last[0]) this.last = [value, asText(typeName(value) === 'string' ? value : null)]
+    if (value instanceof Text) return value
+    if (value !== this.last?.[0]) this.last = [value, asText(typeName(value) === 'string' ? value : null)]
     return this.last[1]
   }
 }

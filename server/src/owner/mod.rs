@@ -164,7 +164,8 @@ impl<'a> Owner<'a> {
             |commands: &[Command]| commands.iter().filter(|it| matches!(it, Command::Submit { .. })).count();
         if frames(commands) > 0
             && commands.iter().all(|command| self.just_confirmed.can_wait(command, now))
-            && let Some(departure) = timetable.board(frames(commands), now)
+            && let Some(departure) =
+                timetable.board(frames(commands), self.document.connected_replicas(), now)
         {
             sleep_until(departure).await;
             commands.extend(inbox.waiting());

@@ -13,8 +13,10 @@ use tokio::time::Instant;
 use super::Command;
 use crate::document::Subscriber;
 
-/// Under half a frame of a screen.
+/// Under half a frame of a screen, and a little more for a round that many sockets are to be sent.
 const HEADWAY: Duration = Duration::from_millis(7);
+const HEADWAY_FOR_MANY: Duration = Duration::from_millis(10);
+const MANY_READERS: usize = 10;
 /// An author whose next update follows its confirmation this closely was waiting for it.
 const TURNAROUND: Duration = Duration::from_millis(3);
 /// After waits in vain, up to this many rounds go at once before another tries.
@@ -36,7 +38,7 @@ struct Service {
 
 impl Timetable {
     /// When a round with this many frames of updates is to go, unless that is now.
-    pub fn board(&self, frames: usize, now: Instant) -> Option<Instant> {
+    pub fn board(&self, frames: usize, readers: usize, now: Instant) -> Option<Instant> {
         let mut service = self.service();
         if let Some(departure) = service.departure.filter(|&departure| departure > now) {
             service.add(frames);
@@ -50,8 +52,9 @@ impl Timetable {
             Some(_) => service.excused_last_time = 0,
             None => {}
         }
+        let headway = if readers < MANY_READERS { HEADWAY } else { HEADWAY_FOR_MANY };
         let next =
-            service.departure.map(|last| last + HEADWAY).filter(|&next| next > now && service.excused == 0);
+            service.departure.map(|last| last + headway).filter(|&next| next > now && service.excused == 0);
         service.excused = service.excused.saturating_sub(1);
         (service.departure, service.passengers) = (next.or(Some(now)), next.map(|_| frames));
         next
@@ -102,7 +105,7 @@ mod tests {
 
     fn departures(arrivals: impl IntoIterator<Item = u64>) -> Vec<u128> {
         let (timetable, start) = (Timetable::default(), Instant::now());
-        let go = |at| timetable.board(1, at).unwrap_or(at) - start;
+        let go = |at| timetable.board(1, 2, at).unwrap_or(at) - start;
         arrivals.into_iter().map(|ms| go(start + Duration::from_millis(ms)).as_millis()).collect()
     }
 
@@ -116,7 +119,7 @@ mod tests {
     fn authors_who_take_turns_seldom_wait() {
         let (timetable, mut now, mut waits) = (Timetable::default(), Instant::now(), 0);
         for _ in 0..1000 {
-            let departure = timetable.board(1, now);
+            let departure = timetable.board(1, 2, now);
             waits += usize::from(departure.is_some());
             now = departure.unwrap_or(now) + Duration::from_millis(1);
         }

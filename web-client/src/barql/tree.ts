@@ -13,7 +13,8 @@ import { isArray, type Value } from './value.js'
 
 const quote = JSON.stringify
 
-const form = (name: string, operands: readonly string[]): string => `${operands.reduce((tree, operand) => `${tree},${operand}`, `["${name}"`)}]`
+const form = (name: string, operands: readonly string[]): string =>
+  `["${name}"${operands.length > 0 ? ',' : ''}${operands.join()}]`
 
 /** JSON has no room for a text's ids, so what holds one is spelled out as forms. */
 export function valueToTree(value: Value): string {
@@ -67,18 +68,18 @@ export function toTree(expr: Expr): string {
         [expr.condition, expr.then, ...(make.isId(expr.otherwise) ? [] : [expr.otherwise])].map(toTree),
       )
     case 'write':
-      return form(expr.combiner, [
-        quote(expr.target),
-        ...(expr.combiner === 'delete' ? [] : [toTree(expr.operand)]),
-      ])
+      return form(
+        expr.combiner,
+        expr.combiner === 'delete' ? [quote(expr.target)] : [quote(expr.target), toTree(expr.operand)],
+      )
   }
 }
 
 /** For trees from the server, which has checked their shape. */
 export function fromTree(tree: unknown): Expr {
   if (!Array.isArray(tree)) return make.constant(fromPlain(tree))
-  const [head, ...operands] = tree as unknown[]
-  const name = String(head)
+  const name = String(tree[0])
+  const operands: unknown[] = tree.slice(1)
   const operand = (index: number): Expr => fromTree(operands[index])
   if (make.isCombiner(name)) {
     return make.write(

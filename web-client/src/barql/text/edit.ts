@@ -82,23 +82,22 @@ export function decode(operand: Value): Operation[] {
   if (!isArray(operand)) throw typeError(`\`~=\` needs an array of operations, but got ${described(operand)}`)
   let previous: Id | null = null
   return operand.map((fields): Operation => {
-    const [agent = null, number = null, what = null, ...anchor] = isArray(fields) ? fields : []
+    // Indexes, since destructuring here would be a tenth of all that an edit allocates.
+    const field = (index: number): Value => (isArray(fields) ? (fields[index] ?? null) : null)
+    const [what, count] = [field(2), isArray(fields) ? fields.length : 0]
     const content = stringOf(what)
     const run = decodeRun(
-      agent,
-      number,
+      field(0),
+      field(1),
       content === undefined ? what : countCharacters(content),
       content ?? '',
     )
-    if (typeof what === 'number' && what < 0) return anchor.length === 0 ? { run } : malformed()
+    if (typeof what === 'number' && what < 0) return count === 3 ? { run } : malformed()
     const implied = previous
     previous = [run.agent, run.number + run.length - 1]
-    if (anchor.length === 2) return { run, anchor: decodeId(anchor[0] ?? null, anchor[1] ?? null) }
-    return anchor.length === 0
-      ? { run, anchor: implied }
-      : anchor.length === 1 && anchor[0] === null
-        ? { run, anchor: null }
-        : malformed()
+    if (count === 5) return { run, anchor: decodeId(field(3), field(4)) }
+    if (count === 4 && field(3) === null) return { run, anchor: null }
+    return count === 3 ? { run, anchor: implied } : malformed()
   })
 }
 
@@ -124,6 +123,8 @@ export function encode(operations: readonly Operation[]): Value {
   return operations.map(({ run: { agent, number, length, content }, anchor }) =>
     anchor === undefined
       ? [agent, number, -length]
-      : [agent, number, content || length, ...(anchor ?? [null])],
+      : anchor
+        ? [agent, number, content || length, anchor[0], anchor[1]]
+        : [agent, number, content || length, null],
   )
 }

@@ -61,11 +61,11 @@ export class Text {
    * The part of a piece from `id` on, of at most `most` characters. If the id is not in the text,
    * how many of those ids are not.
    */
-  stretch([agent, number]: Id, most: number): Piece | number {
-    const piece = pieceAt(this.find([agent, number]))
+  stretch(id: Id, most: number): Piece | number {
+    const [piece, number] = [pieceAt(this.find(id)), id[1]]
     if (piece)
       return slice(piece, number - piece.number, Math.min(piece.length, number - piece.number + most))
-    const next = around(lookup(this.leaves, agent), number)[1]
+    const next = around(lookup(this.leaves, id[0]), number)[1]
     return Math.min(most, (next?.key ?? Infinity) - number)
   }
 
@@ -108,7 +108,8 @@ export class Text {
     const piece = pieceAt(place)
     if (!anchor || !place || !piece) return this.replace(this.start(), 0, [added])
     const cut = anchor[1] - piece.number + 1
-    return this.replace(place, 1, [slice(piece, 0, cut), added, slice(piece, cut)])
+    const pieces = cut < piece.length ? [slice(piece, 0, cut), added, slice(piece, cut)] : [piece, added]
+    return this.replace(place, 1, pieces)
   }
 
   /** Deletes characters that are all in one piece. */
@@ -125,7 +126,8 @@ export class Text {
     const nearby = this.near && inLeaf(this.near, id)
     if (nearby) return nearby
     const leaf = around(lookup(this.leaves, id[0]), id[1])[0]?.value
-    const found = leaf === undefined ? undefined : inLeaf(this.placeOf(leaf), id)
+    if (leaf === undefined || leaf === this.near?.node.name) return undefined
+    const found = inLeaf(this.placeOf(leaf), id)
     this.near = found ?? this.near
     return found
   }
@@ -152,7 +154,14 @@ export class Text {
     for (let at = place.above; at; at = at.above) {
       const { name, height, children, pieces } = at.node
       if (nodes[1]) draft.adopt(nodes[1], name)
-      nodes = draft.fitted(node(name, height, children.toSpliced(at.index, 1, ...nodes), pieces))
+      nodes = draft.fitted(
+        node(
+          name,
+          height,
+          nodes[1] ? children.toSpliced(at.index, 1, ...nodes) : children.with(at.index, nodes[0] as Node),
+          pieces,
+        ),
+      )
     }
     const first = nodes[0] ?? this.root
     const root = nodes[1] ? node(draft.names++, first.height + 1, nodes, []) : first

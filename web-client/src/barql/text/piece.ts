@@ -15,7 +15,8 @@ export const LONGEST_PIECE = 256
 
 export function countCharacters(string: string): number {
   let count = string.length
-  for (let index = 0; index < string.length; index++) if (string.charCodeAt(index) >> 10 === 0xdc00 >> 10) count--
+  for (let index = 0; index < string.length; index++)
+    if (string.charCodeAt(index) >> 10 === 0xdc00 >> 10) count--
   return count
 }
 
