@@ -21,7 +21,7 @@ pub enum Code {
     Invalid,
     /// A frame breaks the rules of the socket.
     Protocol,
-    /// The update was sent, and nobody can now say what became of it.
+    /// The update was sent, and the record of what became of it has expired.
     Unknown,
     /// The replay log cannot be used from this timestamp.
     Unrecoverable,
@@ -34,7 +34,7 @@ pub enum Code {
     NotFound,
     MethodNotAllowed,
     NotAcceptable,
-    /// Storage has failed or the server is stopping. Trying again may work.
+    /// Storage or another node has failed, or the server is stopping. Trying again may work.
     Unavailable,
     Internal,
 }
@@ -145,7 +145,6 @@ impl From<storage::Error> for Problem {
     fn from(error: storage::Error) -> Self {
         match error {
             storage::Error::Deposed => Self::moved(),
-            storage::Error::Uncertain(_) => Self::new(Code::Unknown, error.to_string()),
             _ => Self::new(Code::Unavailable, error.to_string()),
         }
     }

@@ -15,9 +15,9 @@ pub struct Server {
 }
 
 impl Server {
-    /// The `laasie` binary beside this one.
+    /// The binary that was built along with this one.
     pub fn laasie(environment: &[(&str, &str)]) -> Self {
-        let mut command = Command::new(std::env::current_exe().unwrap().with_file_name("laasie"));
+        let mut command = Command::new(std::env::current_exe().unwrap().with_file_name("../laasie"));
         command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).envs(environment.iter().copied());
         Self::start(command.env("LAASIE_LOG", "laasie=warn"))
     }

@@ -44,7 +44,10 @@ test('a comment ends with any kind of line end', () => {
 
 test('Rust and TypeScript agree on random programs', () => {
   const count = 30_000 * Number(process.env.LAASIE_SEED_FACTOR ?? 1)
-  const lines = execFileSync(built('cases'), [String(count)], { encoding: 'utf8', maxBuffer: 1 << 30 })
+  const lines = execFileSync(built('examples/cases'), [String(count)], {
+    encoding: 'utf8',
+    maxBuffer: 1 << 30,
+  })
     .trim()
     .split('\n')
   assert.equal(lines.length, count)

@@ -23,7 +23,13 @@ test('kills under load, in compaction and in start-up lose no confirmed update a
     return written
   })
   const compactor = (async () => {
-    for (let n = 0; !isOver; n++) await server.post(`d${n % 2}/compact`).catch(() => sleep(10))
+    // Node 20's `fetch` can wait for ever on a connection that is killed as it opens.
+    const compact = (name) =>
+      fetch(`${server.url}/v1/docs/${name}/compact`, { method: 'POST', signal: AbortSignal.timeout(2000) })
+    for (let n = 0; !isOver; n++)
+      await compact(`d${n % 2}`)
+        .then((answer) => answer.text())
+        .catch(() => sleep(10))
   })()
 
   const kills = Number(process.env.LAASIE_KILLS ?? 16)

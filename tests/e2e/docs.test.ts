@@ -2,16 +2,10 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { test } from 'node:test'
+import { blocks } from '../support/docs.ts'
 import { laasie, root, scratch, Server } from '../support/server.ts'
-
-const blocks = (page, language) =>
-  [
-    ...readFileSync(`${root}/${page}`, 'utf8').matchAll(
-      new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'),
-    ),
-  ].map(([, code]) => code)
 
 function curls(server, page) {
   const script = blocks(page, 'sh')

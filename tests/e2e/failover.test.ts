@@ -5,8 +5,9 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { cable } from '../support/cable.ts'
 import { balancer, cluster, Postgres, ready } from '../support/cluster.ts'
-import { defer, laasie, range, Server, until } from '../support/server.ts'
+import { defer, freePort, laasie, range, Server, until } from '../support/server.ts'
 
 test('under load, no fault loses or doubles a confirmed update, and each seat has one winner', async (t) => {
   const { postgres, nodes, ownerOf } = await cluster(t)
@@ -162,4 +163,39 @@ test('a commit whose answer is lost, or that never arrived, is made once and con
   }
   await node.restart()
   assert.deepEqual(await node.get('doc'), { t: 3, state: { marked: 3 } })
+})
+
+test('a link that falls silent is opened again', async (t) => {
+  const { postgres, nodes } = await cluster(t, 1)
+  const owner = Object.assign(new Server(t, { LAASIE_DATABASE_URL: postgres.url }), {
+    port: await freePort(),
+  })
+  const line = await cable(owner)
+  owner.env.LAASIE_ADVERTISE = new URL(line.url).host
+  await ready(await owner.start())
+  let doc
+  for (let n = 0; (await owner.metric('loaded_documents')) === 0; n++) doc = await nodes[0].open(`d${n}`)
+
+  line.deafen()
+  await owner.post(`${doc.name}/updates`, 'n += 1')
+  await doc.increment(['n'], 1)
+  assert.deepEqual(doc.state, { n: 2 })
+})
+
+test("a dead node's long commit holds up nobody else's heartbeat", async (t) => {
+  const { postgres, nodes } = await cluster(t, 2)
+  const [dead, living] = nodes
+  const row = `(SELECT id FROM laasie_nodes WHERE address = '127.0.0.1:${dead.port}')`
+  const commit = postgres.session()
+  commit.stdin.write(`BEGIN; SELECT 'locked' FROM laasie_commits WHERE node = ${row} FOR UPDATE;\n`)
+  await until(() => String(commit.stdout.read()).includes('locked'))
+  await dead.stop('SIGKILL')
+
+  postgres.sql(`UPDATE laasie_nodes SET expires = now() WHERE id = ${row}`)
+  const expiry = () => postgres.sql('SELECT max(expires) FROM laasie_nodes')
+  for (const seen = new Set(); seen.add(expiry()).size < 4; await sleep(200))
+    assert.doesNotMatch(living.log, /WARN/)
+  assert.equal(postgres.sql('SELECT count(*) FROM laasie_nodes'), '2')
+  commit.stdin.end()
+  await until(() => postgres.sql('SELECT count(*) FROM laasie_nodes') === '1')
 })

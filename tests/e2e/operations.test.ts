@@ -5,6 +5,7 @@ import { execFile, execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { rawSocket } from '../support/frames.ts'
 import { binary, laasie, range, scratch, Server, until } from '../support/server.ts'
@@ -193,4 +194,22 @@ test('export from a running server and import move everything', async (t) => {
   assert.deepEqual(await everything(), before)
   client.reconnect()
   assert.deepEqual([await offline, doc.state], [5, { body: 'hello!', n: 1 }])
+})
+
+test('writers wait while the compactor is far behind, and nothing is lost', async (t) => {
+  const server = await Server.start(t)
+  const raw = await rawSocket(server)
+  await raw.ask({ type: 'open', channel: 1, doc: 'd', replica: 'r' })
+  // Each of these is cheap to sequence, and many point updates to compact.
+  const [frames, update] = [50, [';', ...range(3).map((n) => ['+=', [`n${n}`], 1])]]
+  for (const n of range(frames))
+    raw.send({ type: 'updates', channel: 1, seq: 1 + 4000 * n, updates: Array(4000).fill(update) })
+  let most = 0
+  while (raw.frames.at(-1)?.t !== 4000 * frames) {
+    most = Math.max(most, await server.metric('compaction_backlog'))
+    await sleep(20)
+  }
+  t.diagnostic(`a backlog of ${most}`)
+  assert.ok(most < 65_536 + 10 * 4000, `${most}`)
+  assert.equal((await server.get('d')).state.n2, 4000 * frames)
 })

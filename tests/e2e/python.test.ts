@@ -12,7 +12,7 @@ test('the Python client keeps the state, and applies each update once though an 
   const [line, doc] = [await cable(server), await server.open('board')]
   await doc.text(['note']).splice(0, 0, 'née')
 
-  line.dropsAnswersAfter = '"opened"'
+  line.dropsAnswersAfter = '"snapshot"'
   const updates = ['votes += 1', 'require votes > 5; a := 1', 'a.b := [1, null]', 'votes *= 3; delete a.b']
   const args = [`${root}/docs/client.py`, line.url.replace('http', 'ws'), 'board', ...updates]
   const python = promisify(execFile)(built('../python/bin/python'), args, { signal: t.signal })

@@ -34,6 +34,10 @@ export async function cable(server) {
       sockets.forEach((socket) => socket.destroy())
       Object.assign(self, { dropsAnswers: false, dropsAnswersAfter: '' })
     },
+    /** The connections that are open stay so, and carry nothing more. */
+    deafen() {
+      sockets.forEach((socket) => socket.pause())
+    },
     unplug() {
       self.isUnplugged = true
       self.cut()

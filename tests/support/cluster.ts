@@ -7,6 +7,7 @@ import { join } from 'node:path'
 import { defer, range, root, scratch, Server, until } from './server.ts'
 
 const script = join(root, 'tests/postgres')
+const psql = () => join(execFileSync(script, { encoding: 'utf8' }).trim(), 'psql')
 
 export class Postgres {
   constructor(t) {
@@ -37,8 +38,14 @@ export class Postgres {
   }
 
   sql(query) {
-    const psql = join(execFileSync(script, { encoding: 'utf8' }).trim(), 'psql')
-    return execFileSync(psql, ['-XAtc', query, this.url], { encoding: 'utf8' }).trim()
+    return execFileSync(psql(), ['-XAtc', query, this.url], { encoding: 'utf8' }).trim()
+  }
+
+  /** A psql that reads its standard input. */
+  session() {
+    const session = spawn(psql(), ['-XAt', this.url])
+    defer(this.t, () => session.kill())
+    return session
   }
 }
 

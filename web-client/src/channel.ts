@@ -14,7 +14,7 @@ const ACK_MS = 1000
  */
 const [SLOW_MS, REST, MANY_PENDING] = [4, 4, 500]
 
-/** With this many updates on their way, later ones gather until news comes, or for this long. */
+/** With this many updates on their way, later ones gather until there are fewer, or for this long. */
 const [MANY_IN_FLIGHT, GATHER_MS] = [32, 8]
 
 export interface ChannelEvents {

@@ -9,8 +9,10 @@ use barql::{Program, Value};
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
 
-use super::wire::{self, CatchUp, Guest, Notice, Request};
+use super::wire::{self, BEAT, CatchUp, Guest, LONGEST_SILENCE, Notice, Request};
 use super::{Cluster, peers};
 use crate::access::Permit;
 use crate::document::Subscriber;
@@ -18,7 +20,7 @@ use crate::names::DocName;
 use crate::outbox::{Multicast, Outbox, Outgoing};
 use crate::owner::{Command, Reader};
 use crate::problem::{Code, Problem};
-use crate::protocol::{Channel, MOST_FRAME_BYTES, ViewRequest, json};
+use crate::protocol::{Channel, MOST_FRAME_BYTES, MOST_QUICK_BYTES, ViewRequest, json};
 use crate::registry::{Handle, Place, Registry};
 
 /// Each may be as large as the document.
@@ -57,15 +59,17 @@ pub async fn upgrade(
     let upgrade = upgrade.read_buffer_size(4 << 10).max_message_size(usize::MAX).max_frame_size(usize::MAX);
     Ok(upgrade.on_upgrade(async move |socket| {
         let (sink, stream) = socket.split();
-        let until_the_document_goes = async {
-            link.document.ended().await;
+        let beat_until_the_document_goes = async {
+            while timeout(BEAT, link.document.ended()).await.is_err() {
+                link.outbox.push(Outgoing::Message(Message::Ping(Default::default())));
+            }
             link.outbox.push(Outgoing::End);
-            std::future::pending().await
+            sleep(BEAT).await;
         };
         tokio::select! {
             _ = link.read(stream) => {}
             _ = link.write(sink) => {}
-            () = until_the_document_goes => {}
+            () = beat_until_the_document_goes => {}
             () = peers::gone(&term, &from) => {}
         }
         let left = std::mem::take(&mut *link.subscribers());
@@ -79,7 +83,9 @@ impl Link {
     async fn read(&self, mut stream: SplitStream<WebSocket>) -> Option<()> {
         let credit = Arc::new(Semaphore::new(MOST_FRAME_BYTES));
         loop {
-            let Message::Text(text) = stream.next().await?.ok()? else { continue };
+            let Message::Text(text) = timeout(LONGEST_SILENCE, stream.next()).await.ok()??.ok()? else {
+                continue;
+            };
             let credit =
                 credit.clone().acquire_many_owned(text.len().min(MOST_FRAME_BYTES) as u32).await.ok()?;
             if let Some(command) = self.command(serde_json::from_str(&text).ok()?, credit).await {
@@ -103,7 +109,9 @@ impl Link {
                 Command::View { subscriber, view: ViewRequest { program, epoch, t }, reader }
             }
             Request::Submit { channel, seq, trees, seen } => {
-                let updates = trees.into_iter().map(|tree| program(&tree?)).collect();
+                let parse = || trees.into_iter().map(|tree| program(&tree?)).collect();
+                let is_quick = credit.num_permits() <= MOST_QUICK_BYTES;
+                let updates = if is_quick { parse() } else { spawn_blocking(parse).await.ok()? };
                 Command::Submit { subscriber: subscriber_of(channel)?, seq, updates, seen, credit }
             }
             Request::Acknowledge { channel, seen } => {
@@ -114,7 +122,10 @@ impl Link {
                 state: Value::from_json(&state).ok()?,
             },
             Request::Close { channel, forget } => {
-                Command::Close { subscriber: self.subscribers().remove(&channel)?.0, forget }
+                // It is forgotten last, so that it is still closed if the link ends half way.
+                self.document.send(Command::Close { subscriber: subscriber_of(channel)?, forget }).await;
+                self.subscribers().remove(&channel);
+                return None;
             }
             Request::Settle => {
                 drop(self.document.ask(Command::Settle).await);

@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCo
 use futures_util::future::join_all;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::TokioExecutor;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -60,7 +60,12 @@ impl Peers {
         let mut connector = HttpConnector::new();
         connector.set_nodelay(true);
         connector.set_connect_timeout(Some(PATIENCE));
-        Self(Client::builder(TokioExecutor::new()).build(connector))
+        connector.set_keepalive(Some(wire::BEAT));
+        connector.set_keepalive_interval(Some(wire::BEAT));
+        #[cfg(target_os = "linux")]
+        connector.set_tcp_user_timeout(Some(wire::LONGEST_SILENCE));
+        let mut client = Client::builder(TokioExecutor::new());
+        Self(client.pool_timer(TokioTimer::new()).pool_idle_timeout(wire::LONGEST_SILENCE).build(connector))
     }
 
     /// Makes a request of a node, and waits for as long as that is a member.
@@ -132,7 +137,9 @@ pub(super) async fn dial(
         check_answer(response.headers(), owner).map(|()| socket)
     };
     let opened = timeout(PATIENCE, open).await.unwrap_or_else(|_| Err("no answer".into()));
-    opened.map_err(|cause| format!("its owner at {address} cannot be reached: {cause}"))
+    opened.map_err(|cause| {
+        format!("its owner at {address} cannot be reached ({cause}); is that server's `advertise` right?")
+    })
 }
 
 /// Returns once a node's term has ended, or this node's own.

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 
-use super::wire::{CatchUp, Guest, Notice, Request};
+use super::wire::{CatchUp, Guest, LONGEST_SILENCE, Notice, Request};
 use crate::document::Subscriber;
 use crate::metrics::{Metrics, Share};
 use crate::outbox::{Multicast, Outgoing};
@@ -77,7 +77,7 @@ async fn send(
 
 async fn receive(relay: &Mutex<Relay>, metrics: &Metrics, mut stream: SplitStream<Socket>) -> Option<()> {
     loop {
-        let message = stream.next().await?.ok()?;
+        let message = timeout(LONGEST_SILENCE, stream.next()).await.ok()??.ok()?;
         metrics.relayed_bytes.inc_by(message.len() as u64);
         match message {
             Message::Text(notice) => lock(relay).notice(serde_json::from_str(&notice).ok()?, metrics),

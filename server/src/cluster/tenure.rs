@@ -53,10 +53,10 @@ async fn find(cluster: &Cluster, name: &DocName) -> Result<(Member, Found), Prob
             None => "it keeps changing hands".into(),
         };
         if Instant::now() >= deadline {
-            tracing::warn!(document = %name, cause, "cannot reach a document; is each node's `advertise` right?");
+            tracing::warn!(document = %name, cause, "cannot reach a document");
             return Err(Problem::new(
                 Code::Unavailable,
-                "the server that has this document cannot be reached",
+                "the document's owner cannot be reached; the server's log says why",
             ));
         }
         sleep(pause).await;

@@ -4,6 +4,7 @@
 //! anything else needs another [`VERSION`], spoken beside this one.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,10 @@ use crate::problem::Problem;
 use crate::protocol::{Acknowledgement, Channel, Open};
 
 pub const VERSION: &str = "1";
+/// The owner pings this often. Two nodes may both reach the database and not each other, so either
+/// end gives up a link that has been silent for three beats.
+pub const BEAT: Duration = Duration::from_secs(4);
+pub const LONGEST_SILENCE: Duration = BEAT.saturating_mul(3);
 
 /// From the relay. Programs go as their trees, and values as JSON.
 #[derive(Serialize, Deserialize)]

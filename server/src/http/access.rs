@@ -53,18 +53,17 @@ async fn permit(
     Ok((name, permit))
 }
 
-/// The name alone, for finding the document's owner, where the route checks the rest.
-pub async fn permitted_name(parts: &mut Parts, registry: &Registry) -> Result<DocName, Problem> {
+/// The document that the path names, without loading it, for one who has a role in it.
+pub async fn permitted(parts: &mut Parts, registry: &Registry) -> Result<(DocName, Permit), Problem> {
     let identity = identify(parts, registry).await?;
-    Ok(permit(parts, registry, identity).await?.0)
+    permit(parts, registry, identity).await
 }
 
 impl FromRequestParts<Arc<Registry>> for Doc {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, registry: &Arc<Registry>) -> Result<Self, Problem> {
-        let identity = identify(parts, registry).await?;
-        permit(parts, registry, identity).await.map(|(name, permit)| Self(registry.get(&name), permit))
+        permitted(parts, registry).await.map(|(name, permit)| Self(registry.get(&name), permit))
     }
 }
 

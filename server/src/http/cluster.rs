@@ -13,6 +13,7 @@ use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, http};
+use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 
 use super::extract::{self, Parameters, invalid};
@@ -25,6 +26,8 @@ use crate::registry::{Place, Registry};
 
 /// Longer than a takeover.
 const LONGEST_CHASE: Duration = Duration::from_secs(10);
+/// An owner that hands a document over ends its links, and still answers what it has begun.
+const AFTER_THE_LINK: Duration = Duration::from_secs(5);
 const BETWEEN_TRIES: Duration = Duration::from_millis(20);
 
 /// On a request that another node has made, or passed on.
@@ -74,10 +77,10 @@ pub async fn to_the_owner(State(registry): State<Arc<Registry>>, request: Reques
         return Ok(next.run(request).await);
     };
     let (mut head, body) = request.into_parts();
-    let name = access::permitted_name(&mut head, &registry).await?;
+    let (name, permit) = access::permitted(&mut head, &registry).await?;
+    let is_replacement = head.method == Method::PUT && subject(&head).is_none();
     // Of a body that is too large, enough is kept for the route to say so.
-    let most_bytes =
-        if head.method == Method::PUT { documents::MOST_DOCUMENT_BYTES } else { MOST_UPDATE_BYTES };
+    let most_bytes = if is_replacement { documents::most_to_put(&permit)? } else { MOST_UPDATE_BYTES };
     let is_repeatable = is_repeatable(&head);
     let request = http::Request::from_parts(head, Bytes::from(extract::bytes(body, most_bytes).await?));
 
@@ -90,7 +93,12 @@ pub async fn to_the_owner(State(registry): State<Arc<Registry>>, request: Reques
                 response => return Ok(response),
             },
             Ok(Place::There(owner)) => {
-                match cluster.peers.call(&cluster.member().await?.term, &owner, request.clone()).await {
+                let term = cluster.member().await?.term;
+                let outcome = tokio::select! {
+                    outcome = cluster.peers.call(&term, &owner, request.clone()) => outcome,
+                    () = document.ended().then(|()| sleep(AFTER_THE_LINK)) => Err(Miss::Unanswered("its link broke".into())),
+                };
+                match outcome {
                     Ok(response) => return Ok(response.map(Into::into)),
                     Err(Miss::Unanswered(cause)) if !is_repeatable => return Err(unanswered(&cause)),
                     Err(Miss::Undelivered(cause) | Miss::Unanswered(cause)) => cause,
@@ -110,9 +118,14 @@ fn has_moved(response: &Response) -> bool {
     response.extensions().get::<Moved>().is_some()
 }
 
+/// What follows the document's name in the path.
+fn subject(head: &Parts) -> Option<&str> {
+    head.uri.path().split('/').nth(4)
+}
+
 /// Whether a request may be made again when nobody knows what became of it.
 fn is_repeatable(head: &Parts) -> bool {
-    match (&head.method, head.uri.path().split('/').nth(4)) {
+    match (&head.method, subject(head)) {
         (&Method::GET | &Method::HEAD, _) | (_, Some("sparql" | "explain" | "compact")) => true,
         (&Method::DELETE, _) | (_, Some("revoke")) => false,
         _ => head.headers.contains_key("idempotency-key"),
@@ -124,7 +137,7 @@ fn unanswered(cause: &str) -> Problem {
         "the server that had this document did not answer ({cause}), so this may or may not have been done; \
          a write with an Idempotency-Key is safe to repeat"
     );
-    Problem::new(Code::Unknown, message)
+    Problem::new(Code::Unavailable, message)
 }
 
 /// Makes a request for a page of documents of each other node, and gives the replicas connected there.

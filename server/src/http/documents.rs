@@ -24,7 +24,7 @@ use crate::problem::{Code, Problem};
 use crate::protocol::{MOST_UPDATE_BYTES, decode_update, update_too_large};
 use crate::registry::{Handle, Registry};
 
-pub const MOST_DOCUMENT_BYTES: usize = 64 << 20;
+const MOST_DOCUMENT_BYTES: usize = 64 << 20;
 
 pub async fn list(
     _: Admin,
@@ -118,14 +118,17 @@ pub async fn put(
     body: Body,
 ) -> Answer {
     parameters.only(&[])?;
-    // Before a body of this size is read.
-    permit.check(Program::replace_with(Value::empty())?)?;
     let too_large = || {
         Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
     };
-    let json = extract::text(body, MOST_DOCUMENT_BYTES, too_large).await?;
+    let json = extract::text(body, most_to_put(&permit)?, too_large).await?;
     let update = spawn_blocking(move || Value::from_json(&json).and_then(Program::replace_with)).await??;
     post(&document, permit, &headers, update).await
+}
+
+/// The role is checked before a body of this size is read.
+pub fn most_to_put(permit: &Permit) -> Result<usize, Problem> {
+    permit.check(Program::replace_with(Value::empty())?).map(|_| MOST_DOCUMENT_BYTES)
 }
 
 pub async fn patch(

@@ -2,11 +2,13 @@
 
 use std::io::{self, BufReader, BufWriter, Seek, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
+use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
@@ -21,6 +23,8 @@ use crate::storage::{Store, Table};
 use crate::transfer::{self, cannot_write};
 
 const CHUNK_BYTES: usize = 256 << 10;
+/// A download holds a thread, and on PostgreSQL a transaction that keeps old rows from being cleared.
+const LONGEST_STALL: Duration = Duration::from_secs(60);
 
 /// The body of the response. Writing to it blocks.
 #[derive(Clone)]
@@ -28,7 +32,8 @@ struct Chunks(mpsc::Sender<Vec<u8>>);
 
 impl Write for Chunks {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.blocking_send(bytes.into()).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        let sent = Handle::current().block_on(self.0.send_timeout(bytes.into(), LONGEST_STALL));
+        sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -55,7 +55,10 @@ impl Compaction {
     /// Never without a job running, whose end wakes the owner to look again.
     pub fn is_overwhelmed(&self, document: &Document, registry: &Registry) -> bool {
         let ((entries, bytes), in_all) = (document.backlog(), registry.metrics.compaction_backlog.get());
-        self.running.is_some() && (entries >= MOST_ENTRIES || bytes >= MOST_BYTES || in_all >= MOST_IN_ALL)
+        self.running.is_some()
+            && (entries >= MOST_ENTRIES
+                || bytes >= MOST_BYTES
+                || (entries >= ENOUGH_IN_A_CROWD && in_all >= MOST_IN_ALL))
     }
 
     /// When the tail will be due, if it stays as it is.
@@ -93,6 +96,9 @@ impl Compaction {
             (document.job(policy, thorough, now()), registry.get(name), registry.clone());
         tokio::spawn(async move {
             let turn = registry.compactors.acquire().await;
+            if handle.has_ended() {
+                return;
+            }
             let started = Instant::now();
             let outcome = tokio::task::spawn_blocking(move || Ok(job.run()?)).await;
             registry.metrics.compaction_seconds.observe(started.elapsed().as_secs_f64());

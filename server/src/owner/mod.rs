@@ -48,11 +48,13 @@ pub async fn run(registry: &Arc<Registry>, store: &Store, inbox: &mut Inbox) {
     let (records, mut next) = (store.records(&inbox.document), Next::LoadAgain);
     while next == Next::LoadAgain && !store.is_lost() {
         let (loading, run) = (records.clone(), store.run.clone());
-        let loaded =
-            spawn_blocking(move || Ok(Document::load(loading, run, Epoch(random_id()), now())?)).await;
+        let loaded = spawn_blocking(move || {
+            Ok::<_, Problem>(Document::load(loading, run, Epoch(random_id()), now())?)
+        })
+        .await;
         next = match loaded.unwrap_or_else(|bug| Err(bug.into())) {
             Ok(document) => Owner::new(registry, store, &records, document).serve(inbox).await,
-            Err(_) if store.is_lost() => Next::End,
+            Err(problem) if store.is_lost() || problem.detail.is_moved => Next::End,
             Err(problem) => refuse_all(registry, store, inbox, problem).await,
         };
         inbox.hold_back_writers(false);

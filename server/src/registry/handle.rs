@@ -41,7 +41,7 @@ pub enum Place {
 }
 
 /// Keeps a document loaded and its archive still. Readers share one; whoever changes the archive
-/// has one alone. Sequencing takes none, so neither ever holds up a write.
+/// has one alone. Sequencing takes none.
 pub struct Hold {
     _guard: Box<dyn Send + Sync>,
     _handle: Arc<Handle>,

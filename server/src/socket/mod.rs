@@ -20,15 +20,13 @@ use self::channels::Channels;
 use crate::metrics::Share;
 use crate::outbox::{Outbox, Outgoing};
 use crate::problem::{Code, Problem};
-use crate::protocol::{self, ClientFrame, MOST_FRAME_BYTES};
+use crate::protocol::{self, ClientFrame, MOST_FRAME_BYTES, MOST_QUICK_BYTES};
 use crate::registry::{Phase, Registry, now};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const LONGEST_WAIT_FOR_HELLO: Duration = Duration::from_secs(20);
 /// Before a client has said who it is, only a frame of this size is parsed.
 const MOST_HELLO_BYTES: usize = 64 << 10;
-/// A larger frame is parsed on a thread that other sockets are not waiting for.
-const MOST_QUICK_BYTES: usize = 64 << 10;
 /// A client is asked for a fresh token this long before expiry, or half way there if that is later.
 const RENEW_AHEAD: Duration = Duration::from_secs(60);
 

@@ -38,7 +38,8 @@ pub trait Storage: Send + Sync {
     /// batches are for one document. Commits that race are made one after the other.
     fn commit(&self, batches: &[Batch]) -> Result<()>;
 
-    /// A moment when nobody is waiting for a commit, for work that the engine has put off.
+    /// A moment when nobody is waiting for a commit, for work that the engine has put off. It must
+    /// not park the thread, which would take the writer's wake-up.
     fn tidy(&self) {}
 }
 
@@ -212,7 +213,7 @@ pub enum Error {
     /// The only error after which a commit may have been made, on an engine that can still be read.
     #[error("the database stopped answering, so this write may or may not have been made: {0}")]
     Uncertain(String),
-    #[error("this server's leases have ended")]
+    #[error("this server's lease has ended")]
     Deposed,
 }
 

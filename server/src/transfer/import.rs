@@ -6,7 +6,7 @@ use super::destination::{Destination, Reservation};
 use super::{Line, VERSION};
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
-use crate::storage::{Batch, Id, Records, Table};
+use crate::storage::{self, Batch, Id, Records, Table};
 use crate::verify::verify_document;
 use crate::{Error, Settings, decode_text};
 
@@ -97,7 +97,10 @@ impl Arriving {
         draft: Records,
         replace: bool,
     ) -> Result<Self, Problem> {
-        let exists = records.storage.scan(&records.document, Table::Head, Id::all()).next().is_some();
+        let exists = match records.storage.scan(&records.document, Table::Head, Id::all()).next() {
+            Some(Ok(_) | Err(storage::Error::Damaged(_))) => true,
+            head => head.transpose()?.is_some(),
+        };
         if exists && !replace {
             return Err(Problem::new(
                 Code::Conflict,

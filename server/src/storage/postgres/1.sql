@@ -74,8 +74,11 @@ END $$;
 CREATE FUNCTION laasie_heartbeat(caller text, seconds float8) RETURNS SETOF laasie_nodes LANGUAGE plpgsql AS $$
 BEGIN
   UPDATE laasie_nodes SET expires = clock_timestamp() + seconds * interval '1 second' WHERE id = caller;
-  DELETE FROM laasie_nodes
-    WHERE id IN (SELECT id FROM laasie_nodes WHERE expires < clock_timestamp() FOR UPDATE SKIP LOCKED);
+  -- One whose last commit is still running is left for a later beat, so that this never waits.
+  DELETE FROM laasie_nodes WHERE id IN (
+    SELECT id FROM laasie_nodes JOIN laasie_commits ON node = id
+    WHERE expires < clock_timestamp() FOR UPDATE SKIP LOCKED
+  );
   RETURN QUERY SELECT * FROM laasie_nodes ORDER BY id;
 END $$;
 

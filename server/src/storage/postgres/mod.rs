@@ -23,6 +23,7 @@ use tokio::runtime;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_postgres::Row;
+use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::types::ToSql;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -36,10 +37,12 @@ const READING_CONNECTIONS: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Whatever the database's own defaults are, a commit must be on its disk, and locks must behave as
-/// the schema's functions expect. A plan made while a table was small must not scan it later.
+/// the schema's functions expect. A statement that was given up on must not go on waiting for one. A plan
+/// made while a table was small must not scan it later.
 const SESSION: &str = "
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET default_transaction_isolation = 'read committed';
+    SET lock_timeout = '4s';
     SET enable_seqscan = off;
     SET jit = off";
 
@@ -182,8 +185,7 @@ async fn ask(
 
 /// The statement was rolled back. A worse error ends the session, perhaps just after its commit.
 fn is_refusal(error: &tokio_postgres::Error) -> bool {
-    error.as_db_error().and_then(|error| error.parsed_severity())
-        == Some(tokio_postgres::error::Severity::Error)
+    error.as_db_error().and_then(|error| error.parsed_severity()) == Some(Severity::Error)
 }
 
 fn describe(error: &tokio_postgres::Error) -> String {
@@ -196,6 +198,13 @@ fn describe(error: &tokio_postgres::Error) -> String {
 
 impl From<tokio_postgres::Error> for Error {
     fn from(error: tokio_postgres::Error) -> Self {
-        if is_refusal(&error) { Self::Failed(describe(&error)) } else { Self::Unreachable(describe(&error)) }
+        let is_passing = [SqlState::LOCK_NOT_AVAILABLE, SqlState::T_R_DEADLOCK_DETECTED]
+            .iter()
+            .any(|it| error.code() == Some(it));
+        if is_refusal(&error) && !is_passing {
+            Self::Failed(describe(&error))
+        } else {
+            Self::Unreachable(describe(&error))
+        }
     }
 }

@@ -17,7 +17,8 @@ pub async fn migrate(client: &Client, may_create: bool) -> Result<()> {
     for (from, migration) in MIGRATIONS.iter().enumerate().skip(found) {
         // One message, and so one transaction, which goes through even if this process is paused.
         let guarded = format!(
-            "SELECT pg_advisory_xact_lock({LOCK});
+            "SET LOCAL lock_timeout = 0;
+             SELECT pg_advisory_xact_lock({LOCK});
              CREATE TABLE IF NOT EXISTS laasie_format (version integer PRIMARY KEY);
              DO $migration$ BEGIN
                INSERT INTO laasie_format VALUES ({from} + 1) ON CONFLICT DO NOTHING;

@@ -190,11 +190,7 @@ impl Drop for Term {
 
 impl Storage for Term {
     fn scan(&self, document: &DocName, table: Table, ids: RangeInclusive<Id>) -> Scan<'_> {
-        Box::new(self.source().scan(document, table, ids).inspect(|record| {
-            if let Err(Error::Deposed) = record {
-                self.pulse.stop(Error::Deposed);
-            }
-        }))
+        self.source().scan(document, table, ids)
     }
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {

@@ -67,7 +67,7 @@ fn without_the_lease_nothing_is_written_read_or_vouched_for() {
         }
 
         assert!(claim(&new, "doc").is_some());
-        assert!(matches!(attempt(&*old), Err(Error::Deposed)) && old.is_over());
+        assert!(matches!(attempt(&*old), Err(Error::Deposed)));
         assert_eq!(count(&*new).unwrap(), t as usize);
         block_on(new.end()).unwrap();
     }
@@ -92,6 +92,14 @@ fn a_commit_that_races_a_takeover_is_either_seen_by_the_new_owner_or_refused() {
         owner = next;
     }
     assert!(confirmed > 0);
+}
+
+#[test]
+fn a_late_read_of_a_document_that_was_handed_over_costs_no_other_lease() {
+    let postgres = Throwaway::start();
+    let node = postgres.node("a:1");
+    block_on(claim(&node, "doc").unwrap().release()).unwrap();
+    assert!(matches!(count(&*node), Err(Error::Deposed)) && !node.is_over());
 }
 
 #[test]
@@ -141,9 +149,12 @@ fn a_url_never_shows_its_password() {
     let url: DatabaseUrl =
         "postgres://kim:hunter2@db.example:6432/boards?sslmode=verify-full".parse().unwrap();
     assert_eq!(format!("{url:?}"), "\"boards\" at db.example:6432");
-    for wrong in
-        ["mysql://kim:hunter2@db", "postgres://kim:hunter2@db?sslmode=maybe", "postgres://kim:hunter2@/x"]
-    {
+    for wrong in [
+        "mysql://kim:hunter2@db",
+        "postgres://kim:hunter2@db?sslmode=maybe",
+        "postgres://kim:hunter2@/x",
+        "postgres://kim:a@hunter2@db",
+    ] {
         assert!(!wrong.parse::<DatabaseUrl>().unwrap_err().contains("hunter2"));
     }
 }

@@ -29,6 +29,10 @@ impl FromStr for DatabaseUrl {
         if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
             return Err(wanted.into());
         }
+        // The rest of such a password would be taken for the host, and shown.
+        if url.matches('@').count() > 1 {
+            return Err(format!("{wanted}, with any other @ written as %40"));
+        }
         // The driver knows whether to use TLS, and leaves whom to trust to us.
         let (place, query) = url.split_once('?').unwrap_or((url, ""));
         let (mut trust, mut rest) = (Trust::default(), Vec::new());
@@ -41,6 +45,9 @@ impl FromStr for DatabaseUrl {
                 }
                 _ => rest.push(parameter),
             }
+        }
+        if trust.roots.as_deref() == Some("system") {
+            rest.push("sslmode=require");
         }
         let config = format!("{place}?{}", rest.join("&")).parse::<Config>();
         let mut config = config.map_err(|error| format!("{wanted}: {}", super::describe(&error)))?;
