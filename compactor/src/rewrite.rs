@@ -9,16 +9,16 @@ use crate::resolve::SMALL;
 use crate::take::Step;
 use crate::{Error, Rewrite, Rule, Window};
 
-/// A rewrite gives its neighbours new neighbours. Each level of nesting may need a round of its own;
+/// A rewrite gives its neighbours new neighbours. Each level of nesting may need a pass of its own;
 /// what is left after these is met again when the window is merged with the next.
-const MOST_ROUNDS: usize = 8;
+const MOST_PASSES: usize = 8;
 
 pub(crate) fn rewrite(
     window: &Window,
     steps: &mut Vec<Step>,
     rewrites: &mut Vec<Rewrite>,
 ) -> Result<(), Error> {
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MOST_PASSES {
         let selection = sparql::select_rewrites(&facts(window, steps))?;
         let mut fates = deletions(steps, &selection);
         compose(window, steps, &selection.compose, &mut fates);

@@ -15,10 +15,13 @@
 
 mod access;
 mod archive;
+mod clock;
 mod cluster;
 mod document;
+mod encoding;
 mod fetch;
 mod http;
+mod json;
 mod metrics;
 mod names;
 mod outbox;
@@ -34,17 +37,16 @@ mod server;
 mod settings;
 mod socket;
 mod storage;
-mod text;
 mod transfer;
 mod verify;
 mod versions;
 
 #[doc(hidden)]
+pub use encoding::decode_text;
+#[doc(hidden)]
 pub use query::{QUERY_WORKER, query_worker};
 pub use server::{Error, Server};
 pub use settings::Settings;
-#[doc(hidden)]
-pub use text::decode_text;
 #[doc(hidden)]
 pub use {
     access::mint_token,
@@ -61,7 +63,7 @@ pub mod internals {
     pub use crate::document::{Delivery, Document, Subscriber};
     pub use crate::names::{DocName, Epoch, RunId};
     pub use crate::owner::Views;
-    pub use crate::protocol::{Broadcast, ClientFrame, Subscription, closed, opened};
+    pub use crate::protocol::{Broadcast, ClientFrame, Wanted, closed, opened};
     pub use crate::reading::{CatchUp, Reading};
     pub use crate::revoke::Rerun;
     pub use crate::settings::Period;

@@ -5,6 +5,7 @@ mod cli;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Parser, Subcommand};
 
 /// Sequencing and compaction are mostly small allocations, often freed on another thread.
@@ -24,7 +25,7 @@ enum Command {
     /// Run the server
     Serve {
         #[command(flatten)]
-        place: Place,
+        sources: Sources,
         /// The address to listen on [default: 127.0.0.1:7470]
         #[arg(long, value_name = "ADDRESS")]
         listen: Option<String>,
@@ -38,8 +39,8 @@ enum Command {
     /// Print a token, signed with the `secret` setting
     Token {
         #[command(flatten)]
-        place: Place,
-        #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+        sources: Sources,
+        #[arg(long, value_parser = NonEmptyStringValueParser::new())]
         user: String,
         /// A role for the documents that match a pattern, as in 'board-*=editor'; may be repeated
         #[arg(long, value_name = "PATTERN=ROLE", value_parser = grant, required_unless_present = "admin")]
@@ -53,7 +54,7 @@ enum Command {
     /// Write out every document, with its history
     Export {
         #[command(flatten)]
-        place: Place,
+        sources: Sources,
         /// Export from this running server, with the admin's token in LAASIE_TOKEN
         #[arg(long, conflicts_with_all = ["data", "database_url"])]
         url: Option<String>,
@@ -64,7 +65,7 @@ enum Command {
     /// Read an export in
     Import {
         #[command(flatten)]
-        place: Place,
+        sources: Sources,
         /// Overwrite documents that exist
         #[arg(long)]
         replace: bool,
@@ -89,26 +90,26 @@ enum Command {
     /// Replay each document, and check its snapshots, log and history against each other
     Verify {
         #[command(flatten)]
-        place: Place,
+        sources: Sources,
     },
     #[command(name = laasie::QUERY_WORKER, hide = true)]
     QueryWorker,
 }
 
 #[derive(Args)]
-struct Place {
+struct Sources {
     /// The data directory [default: laasie-data]
     #[arg(long, value_name = "DIR")]
     data: Option<String>,
     /// A PostgreSQL database to use instead, which any number of servers may share
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", value_parser = NonEmptyStringValueParser::new())]
     database_url: Option<String>,
     /// A TOML file of settings
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
 
-impl Place {
+impl Sources {
     /// Flags win over the environment, which wins over the file.
     fn settings(self) -> Result<laasie::Settings, laasie::Error> {
         let config = self.config.or_else(|| std::env::var_os("LAASIE_CONFIG").map(PathBuf::from));
@@ -133,8 +134,8 @@ fn grant(text: &str) -> Result<(String, String), &'static str> {
 
 fn run(command: Command) -> Result<(), cli::Failure> {
     match command {
-        Command::Serve { place, listen, advertise, insecure } => {
-            let mut settings = place.settings()?;
+        Command::Serve { sources, listen, advertise, insecure } => {
+            let mut settings = sources.settings()?;
             for (key, value) in
                 [("listen", listen), ("advertise", advertise), ("insecure", insecure.then(|| "true".into()))]
             {
@@ -142,14 +143,14 @@ fn run(command: Command) -> Result<(), cli::Failure> {
             }
             cli::serve(settings)
         }
-        Command::Token { place, user, role, admin, expires } => {
-            Ok(laasie::mint_token(&place.settings()?, &user, role, admin, expires).map(cli::say)?)
+        Command::Token { sources, user, role, admin, expires } => {
+            Ok(laasie::mint_token(&sources.settings()?, &user, role, admin, expires).map(cli::say)?)
         }
-        Command::Export { place, url, file } => cli::export(&place.named()?, url.as_deref(), &file),
-        Command::Import { place, replace, file } => cli::import(&place.named()?, &file, replace),
+        Command::Export { sources, url, file } => cli::export(&sources.named()?, url.as_deref(), &file),
+        Command::Import { sources, replace, file } => cli::import(&sources.named()?, &file, replace),
         Command::Eval { input, program } => cli::eval(input.as_deref(), &program),
         Command::Explain { program, second } => cli::explain(&program, second.as_deref()),
-        Command::Verify { place } => cli::verify(&place.named()?),
+        Command::Verify { sources } => cli::verify(&sources.named()?),
         Command::QueryWorker => Ok(laasie::query_worker()?),
     }
 }

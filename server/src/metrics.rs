@@ -81,7 +81,7 @@ impl Default for Metrics {
             relayed_documents: add(
                 r,
                 "relayed_documents",
-                "Documents in use here that another node owns",
+                "Documents in use here that another server owns",
                 Gauge::default(),
             ),
             relayed_bytes: add(

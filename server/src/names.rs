@@ -70,7 +70,7 @@ impl IdempotencyKey {
     /// So that one user can neither collide with another's keys nor learn their answers.
     pub(crate) fn of(self, user: Option<&str>) -> Self {
         let owned =
-            |user| uuid::Uuid::new_v5(&uuid::Uuid::nil(), crate::protocol::json(&(user, &self)).as_bytes());
+            |user| uuid::Uuid::new_v5(&uuid::Uuid::nil(), crate::json::json(&(user, &self)).as_bytes());
         user.map_or_else(|| self.clone(), |user| Self(owned(user).to_string().into()))
     }
 }

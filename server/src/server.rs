@@ -63,8 +63,12 @@ impl Server {
         let keys = Keys::load(&settings.keys)?;
         let backend = match &settings.database_url {
             Some(url) => Backend::Cluster(Cluster::new(Database::open(url)?).into()),
+            None if settings.advertise.is_some() => {
+                return Err(Error::Setting("`advertise` is for servers that share a `database_url`".into()));
+            }
             None => {
                 let sled = Arc::new(Sled::open(&settings.data)?);
+                tracing::info!(directory = %settings.data.display(), "opened the data");
                 Backend::Alone(sled.clone(), Store::exclusive(sled)?.into())
             }
         };

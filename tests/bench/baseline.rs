@@ -54,7 +54,8 @@ async fn connection(stream: TcpStream, events: mpsc::Sender<Event>) -> Option<()
                     }
                     (None, 0) => outbox.send(r#"{"type":"welcome"}"#.into()).ok()?,
                     (None, count) => {
-                        events.send(Event::Updates { document: document.clone(), author: outbox.clone(), count, frame }).ok()?;
+                        let (document, author) = (document.clone(), outbox.clone());
+                        events.send(Event::Updates { document, author, count, frame }).ok()?;
                     }
                 }
             }

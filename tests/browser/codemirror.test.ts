@@ -84,3 +84,13 @@ test('an editor follows its text when that is replaced, and drops an edit that c
   await kim.evaluate(String.raw`view.dispatch({ changes: { from: 0, to: 1, insert: '\ud83d' } })`)
   await agreeOn('new')
 })
+
+test('an editor follows a listener that rewrites what was typed', async (t) => {
+  const { pages, agreeOn } = await editors(t, 'a')
+  await pages[0].evaluate(
+    `doc.subscribe(['body'], (body) => body === 'ax' && doc.text(['body']).splice(1, 1, 'X'))`,
+  )
+  await place(pages[0], 1)
+  await pages[0].keyboard.type('x')
+  await agreeOn('aX')
+})

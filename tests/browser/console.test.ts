@@ -48,7 +48,7 @@ test('an admin signs in, and watches a document in which all markup is text', as
   await panel(page, 'State').getByText(`"${MARKUP}"`).waitFor()
   await doc.set(['fresh'], 4242)
   await panel(page, 'State').getByText('4242').waitFor()
-  const latest = panel(page, 'Log').locator('.entry', { hasText: 'fresh := 4242' })
+  const latest = panel(page, 'Latest entries').locator('.entry', { hasText: 'fresh := 4242' })
   await latest.getByText(MARKUP).waitFor()
   assert.equal(await latest.getByRole('listitem').textContent(), 'fresh :=')
 

@@ -119,3 +119,13 @@ test('the pages carry a policy that lets in no script but their own', async (t) 
     assert.doesNotMatch(policy, /script-src/)
   }
 })
+
+test('a card may hold anything', async (t) => {
+  const server = await Server.start(t)
+  const odd = '{toString := 1, valueOf := 1}'
+  await server.post(
+    'board/updates',
+    `cards.a := {position := [0], value := {title := ${odd}, votes := ${odd}, owner := ${odd}}}`,
+  )
+  await shows(await (await (await launch(t))())(server.url), [['Untitled ▲ 0'], [], []])
+})

@@ -84,3 +84,25 @@ test("the guide's app works", async (t) => {
   await lee.getByRole('button', { name: 'Undo' }).click()
   await until(async () => !(await kim.getByLabel('Milk').isChecked()))
 })
+
+test('a view that comes back shows nothing of its earlier value', async (t) => {
+  const server = await Server.start(t)
+  await server.post('d/updates', 'a := 5')
+  const script = `
+    import { useState } from 'react'
+    import { createRoot } from 'react-dom/client'
+    import { connect } from 'laasie'
+    import { useView } from 'laasie/react'
+    const client = connect('${server.url}')
+    const Chosen = () => {
+      const [key, choose] = useState('a')
+      return <button onClick={() => choose(key === 'a' ? 'b' : 'a')}>{key} is {useView(client, 'd', key).value ?? 'null'}</button>
+    }
+    createRoot(root).render(<Chosen />)`
+  const page = await (await (await launch(t))())(await servePage(t, script))
+  await page.getByText('a is 5').click()
+  await page.getByText('b is null').waitFor()
+  await server.post('d/updates', 'a := null')
+  await page.getByText('b is null').click()
+  await page.getByText('a is null').waitFor()
+})

@@ -47,6 +47,12 @@ test('serve says why it cannot start', async (t) => {
   assert.match(configured('[roles.a]\nwirte = []'), /roles: unknown field `wirte`/)
   assert.match(configured('[roles.a]\nwrite = ["a b"]'), /roles: a: "a b" is not a path/)
   assert.match(configured('[invariants]\n"*" = ["a = 1"]'), /invariants: "a = 1": line 1, column 3/)
+  assert.match(serve('--advertise', 'a:1'), /`advertise` is for servers that share a `database_url`/)
+  assert.match(
+    serve('--database-url', `postgres://kim@/db?host=${directory}`),
+    /cannot use the database "db" at/,
+  )
+  assert.equal(laasie(['serve', '--database-url', ''], { cwd: directory }).status, 2)
   assert.match(configured('secret = "short"'), /at least 32 bytes/)
   assert.doesNotMatch(configured('secret = "hunter2'), /hunter2/)
   assert.match(configured('jwks = "ftp://127.0.0.1/keys"'), /must be https/)

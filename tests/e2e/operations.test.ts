@@ -160,6 +160,9 @@ test('export from a running server and import move everything', async (t) => {
   client.disconnect()
   const offline = doc.text(['body']).splice(5, 0, '!')
 
+  // Or else a compaction in the background could come between the two readings of its log.
+  await server.post('d/compact')
+
   let isExported = false
   const exporting = promisify(execFile)(binary, ['export', '--url', server.url, `${directory}/all`], {
     env: { LAASIE_TOKEN: ADMIN },

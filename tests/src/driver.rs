@@ -86,7 +86,7 @@ impl Driver {
     pub fn visit(&mut self, replica: &str) -> Timestamp {
         let t = self.document.reading().head.t;
         let frame = json!({"type": "open", "channel": 1, "doc": "doc", "replica": replica, "epoch": "epoch0", "t": t});
-        let Ok(ClientFrame::Open { document: Ok((_, Subscription::Replica(open))), .. }) =
+        let Ok(ClientFrame::Open { document: Ok((_, Wanted::Replica(open))), .. }) =
             ClientFrame::decode(&frame.to_string())
         else {
             panic!("{frame} does not decode")

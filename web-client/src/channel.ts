@@ -3,6 +3,7 @@
 
 import type { LaasieError } from './barql/error.js'
 import { backoff } from './connection.js'
+import { type Endpoint, isPassing, type Transport } from './endpoint.js'
 import { type ChannelFrame, type News, type PeerNews, toError } from './protocol.js'
 import type { Replica, Settlement } from './replica.js'
 
@@ -17,7 +18,7 @@ const [SLOW_MS, REST, MANY_PENDING] = [4, 4, 500]
 /** With this many updates on their way, later ones gather until there are fewer, or for this long. */
 const [MANY_IN_FLIGHT, GATHER_MS] = [32, 8]
 
-export interface ChannelEvents {
+interface ChannelEvents {
   advanced(settlements: Settlement[], news: News): void
   /** With no peers, the channel is down and nobody's presence is known. */
   heard(peers?: readonly PeerNews[]): void
@@ -25,24 +26,6 @@ export interface ChannelEvents {
   failed(error: LaasieError, fatal: boolean): void
   /** The number of the last update that may be sent. */
   sendable(): number
-}
-
-/** What the client routes frames to. */
-export interface Endpoint {
-  readonly state: 'down' | 'opening' | 'open'
-  open(): void
-  lost(): void
-  receive(frame: ChannelFrame): void
-}
-
-/** What an endpoint needs of its client. */
-export interface Link {
-  send(frame: string): void
-  /** From now on the endpoint is opened whenever there is a socket. */
-  attach(endpoint: Endpoint): void
-  detach(endpoint: Endpoint): void
-  /** Routes the frames of a new channel number to the endpoint, in place of its old one. */
-  renumber(endpoint: Endpoint): number
 }
 
 export class Channel implements Endpoint {
@@ -57,14 +40,14 @@ export class Channel implements Endpoint {
   constructor(
     private readonly name: string,
     private readonly replica: Replica,
-    private readonly link: Link,
+    private readonly transport: Transport,
     private readonly events: ChannelEvents,
   ) {}
 
   /** Each opening has a new number, so frames left over from the last cannot be taken for its own. */
   open(): void {
     this.stop('opening')
-    this.number = this.link.renumber(this)
+    this.number = this.transport.renumber(this)
     this.send({ type: 'open', doc: this.name, ...this.replica.position() })
   }
 
@@ -78,7 +61,7 @@ export class Channel implements Endpoint {
     this.flush()
     if (this.state !== 'down') this.send({ type: 'close', forget })
     this.lost()
-    this.link.detach(this)
+    this.transport.detach(this)
   }
 
   /** The writes of one turn of the event loop go in one frame, and those of a flood in fewer. */
@@ -94,7 +77,8 @@ export class Channel implements Endpoint {
 
   sendPresence(json: string): void {
     this.flush()
-    if (this.state === 'open') this.link.send(`{"type":"presence","channel":${this.number},"state":${json}}`)
+    if (this.state === 'open')
+      this.transport.send(`{"type":"presence","channel":${this.number},"state":${json}}`)
   }
 
   receive(frame: ChannelFrame): void {
@@ -152,7 +136,9 @@ export class Channel implements Endpoint {
     for (let next; this.state === 'open' && (next = this.replica.takeOutgoing(this.events.sendable()));) {
       const { t, settled } = this.replica
       const updates = `"seq":${next.seq},"updates":[${next.trees.join()}]`
-      this.link.send(`{"type":"updates","channel":${this.number},"t":${t},"settled":${settled},${updates}}`)
+      this.transport.send(
+        `{"type":"updates","channel":${this.number},"t":${t},"settled":${settled},${updates}}`,
+      )
       this.stop('open')
     }
   }
@@ -171,11 +157,6 @@ export class Channel implements Endpoint {
   }
 
   private send(frame: object): void {
-    this.link.send(JSON.stringify({ ...frame, channel: this.number }))
+    this.transport.send(JSON.stringify({ ...frame, channel: this.number }))
   }
-}
-
-/** Whether trying again later may help. */
-export function isPassing({ code }: LaasieError): boolean {
-  return ['unavailable', 'internal', 'conflict', 'diverged'].includes(code)
 }

@@ -2,7 +2,7 @@
 
 import { LaasieError } from './barql/error.js'
 import { wellFormed } from './barql/json.js'
-import type { Link } from './channel.js'
+import type { Transport } from './endpoint.js'
 import { Connection, socketUrl, type Status, type WebSocketClass } from './connection.js'
 import { Doc } from './doc.js'
 import { Identity, type Token } from './identity.js'
@@ -40,7 +40,7 @@ export function connect(url: string | URL, options: Options = {}): Client {
 
 export class Client {
   private readonly connection: Connection
-  private readonly link: Link
+  private readonly transport: Transport
   private readonly docs = new Map<string, { readonly doc: Doc; readonly session: Session }>()
   /** Those of the open documents, and those that are sending what a closed tab left. */
   private readonly sessions = new Set<Session>()
@@ -59,7 +59,7 @@ export class Client {
         if (fatal) this.end(error)
       },
     )
-    this.link = router
+    this.transport = router
     this.connection = new Connection(url, WebSocket, router, identity)
     this.shelf = storage?.shelf(url, identity)
     this.subscribe(() => this.sweep())
@@ -93,7 +93,9 @@ export class Client {
   /** Follows the value of a BarQL expression on a document, without loading the document. */
   view<V = unknown>(name: string, expression: Update | string): View<V> {
     this.checkName(name)
-    const view: LiveView = new LiveView(name, treeOf(expression), this.link, () => this.views.delete(view))
+    const view: LiveView = new LiveView(name, treeOf(expression), this.transport, () =>
+      this.views.delete(view),
+    )
     this.views.add(view)
     return view as View as View<V>
   }
@@ -126,7 +128,7 @@ export class Client {
   }
 
   private start(name: string, claim: Claim | undefined): Session {
-    const session = new Session(name, this.link, claim)
+    const session = new Session(name, this.transport, claim)
     this.sessions.add(session)
     void session.ended.promise.then(() => {
       this.sessions.delete(session)

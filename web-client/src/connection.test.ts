@@ -73,3 +73,16 @@ test('an address may be http or ws, and a wrong one is explained', () => {
   assert.equal(socketUrl(new URL('wss://example.com/sync/v1/ws')), 'wss://example.com/sync/v1/ws')
   assert.throws(() => connect('localhost:7470', { WebSocket: Object }), /not an address such as/)
 })
+
+test('with many updates on their way, later ones gather into one frame', async (t) => {
+  const server = fakeServer(t)
+  const doc = await server.open()
+  const sizes = async () => (await server.heard('updates')).map(({ updates }) => updates.length)
+  for (const count of [1, 40, 2, 3]) {
+    for (let n = 0; n < count; n++) void doc.increment(['n'])
+    await sizes()
+  }
+  assert.deepEqual(await sizes(), [1, 40])
+  server.wait(10)
+  assert.deepEqual(await sizes(), [1, 40, 5])
+})

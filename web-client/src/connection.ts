@@ -22,7 +22,7 @@ export function backoff(failures: number): number {
   return Math.min(FIRST_RETRY_MS * 2 ** failures, LONGEST_RETRY_MS) * (0.25 + 0.75 * Math.random())
 }
 
-export interface Peer {
+export interface ConnectionEvents {
   /** A socket has opened, and `hello` has been sent. */
   greeted(): void
   received(frame: ServerFrame): void
@@ -45,7 +45,7 @@ export class Connection {
   constructor(
     private readonly url: string,
     private readonly WebSocket: WebSocketClass,
-    private readonly peer: Peer,
+    private readonly events: ConnectionEvents,
     private readonly identity: Identity | undefined,
   ) {
     this.dial()
@@ -91,7 +91,7 @@ export class Connection {
             token,
           }),
         )
-        this.peer.greeted()
+        this.events.greeted()
       })
     const fail = (): void => {
       if (socket === this.socket) this.fail()
@@ -143,13 +143,13 @@ export class Connection {
     }
     // Not on `welcome`: a server that greets and then drops the socket must not be dialled in a loop.
     if (frame.type !== 'error') this.failures = 0
-    this.peer.received(frame)
+    this.events.received(frame)
   }
 
   /** The next token may be a good one, and a full server may have room. Nothing else will change. */
   private refused(error: LaasieError): void {
     this.fail()
-    this.peer.failed(error, !['unauthorized', 'unavailable', 'limit'].includes(error.code))
+    this.events.failed(error, !['unauthorized', 'unavailable', 'limit'].includes(error.code))
   }
 
   private readonly beat = (): void => {
@@ -157,7 +157,7 @@ export class Connection {
     if (unsentBytes < this.unsentBytes) this.silentBeats = 0
     this.unsentBytes = unsentBytes
 
-    const patience = this.status === 'connected' && this.peer.isCatchingUp() ? BEATS_FOR_CATCH_UP : 2
+    const patience = this.status === 'connected' && this.events.isCatchingUp() ? BEATS_FOR_CATCH_UP : 2
     if (++this.silentBeats > patience) return this.fail()
     if (this.silentBeats > 1) this.send('{"type":"ping"}')
     this.timer = setTimeout(this.beat, HEARTBEAT_MS)
@@ -176,7 +176,7 @@ export class Connection {
       socket.onopen = socket.onmessage = null
       socket.close()
     }
-    this.peer.lost()
+    this.events.lost()
     this.setStatus(status)
   }
 

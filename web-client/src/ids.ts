@@ -1,3 +1,5 @@
+// Ids that no other replica will make.
+
 import { countCharacters, type Piece } from './barql/text/piece.js'
 
 /** Six random bits for each character. `randomUUID` is missing from pages that are not served securely. */

@@ -1,3 +1,5 @@
+// The package's main entry point. What is exported here is a promise.
+
 export { LaasieError } from './barql/error.js'
 export type { Splice } from './barql/text/difference.js'
 export { type Client, connect, type Options } from './client.js'

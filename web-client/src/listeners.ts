@@ -4,32 +4,19 @@ export class Listeners<Arguments extends unknown[]> {
 
   /** Returns the function that removes the listener. */
   add(listener: (...values: Arguments) => void): () => void {
-    const entry = { listener }
-    this.all.add(entry)
-    return () => void this.all.delete(entry)
+    const slot = { listener }
+    this.all.add(slot)
+    return () => void this.all.delete(slot)
   }
 
   call(...values: Arguments): void {
     if (this.all.size === 0) return
-    for (const entry of [...this.all]) {
+    for (const slot of [...this.all]) {
       try {
-        if (this.all.has(entry)) entry.listener(...values)
+        if (this.all.has(slot)) slot.listener(...values)
       } catch (error) {
         console.error('laasie: a listener threw', error)
       }
     }
   }
-}
-
-/** A promise with its ends exposed, whose rejection nobody has to handle. */
-export class Deferred<T> {
-  resolve!: (value: T) => void
-  reject!: (error: Error) => void
-  readonly promise: Promise<T> = new Promise<T>((resolve, reject) => {
-    this.resolve = resolve
-    this.reject = (error): void => {
-      this.promise.catch(() => undefined)
-      reject(error)
-    }
-  })
 }

@@ -86,7 +86,11 @@ export function useView<V = unknown>(
   useEffect(() => {
     const view = client.view<V>(name, expression)
     view.subscribe((value) => show({ value, error: view.error, client, key }))
-    return (): void => view.close()
+    return (): void => {
+      view.close()
+      // If it comes back, a first value of null would not replace this one.
+      show(undefined)
+    }
   }, [client, key])
   return shown?.client === client && shown.key === key ? shown : { value: undefined, error: undefined }
 }

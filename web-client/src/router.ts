@@ -1,11 +1,11 @@
 // Shares one socket among endpoints, each on a channel of its own.
 
 import type { LaasieError } from './barql/error.js'
-import type { Endpoint, Link } from './channel.js'
-import type { Peer } from './connection.js'
+import type { Endpoint, Transport } from './endpoint.js'
+import type { ConnectionEvents } from './connection.js'
 import type { ServerFrame } from './protocol.js'
 
-export class Router implements Link, Peer {
+export class Router implements Transport, ConnectionEvents {
   private readonly numbers = new Map<Endpoint, number>()
   private readonly endpoints = new Map<number, Endpoint>()
   private lastNumber = 0

@@ -4,9 +4,11 @@
 import { LaasieError } from './barql/error.js'
 import { type Expr, sequence } from './barql/program.js'
 import type { Value } from './barql/value.js'
-import { Channel, type Link } from './channel.js'
+import { Channel } from './channel.js'
+import type { Transport } from './endpoint.js'
 import { Typist } from './ids.js'
-import { Deferred, Listeners } from './listeners.js'
+import { Deferred } from './deferred.js'
+import { Listeners } from './listeners.js'
 import type { News, PeerNews } from './protocol.js'
 import { attempt, Replica, type Settlement, type Written } from './replica.js'
 import type { Saver } from './storage/saver.js'
@@ -49,10 +51,10 @@ export class Session {
 
   constructor(
     readonly name: string,
-    private readonly link: Link,
+    private readonly transport: Transport,
     private readonly claim?: Claim,
   ) {
-    this.channel = new Channel(name, this.replica, link, {
+    this.channel = new Channel(name, this.replica, transport, {
       advanced: (settlements, news): void => {
         this.saver?.advanced()
         this.ready.resolve()
@@ -70,7 +72,7 @@ export class Session {
       sendable: (): number => this.saver?.sendable() ?? Infinity,
     })
     if (claim) void this.load(claim)
-    else link.attach(this.channel)
+    else transport.attach(this.channel)
   }
 
   /** What reads see, which inside a batch includes the batch so far. */
@@ -160,7 +162,7 @@ export class Session {
       events.failed(new LaasieError('storage', `"${this.name}" will not be saved: ${String(error)}`))
     }
     if (this.closedBy) await this.saver?.close()
-    else this.link.attach(this.channel)
+    else this.transport.attach(this.channel)
   }
 
   private commit(update: Expr, outcome: Deferred<number>): Promise<number> {

@@ -1,13 +1,14 @@
-// A log view: the value of a BarQL expression on a document, kept current without the document.
+// A view: the value of a BarQL expression on a document, kept current without the document.
 
 import { LaasieError } from './barql/error.js'
 import { evaluate } from './barql/eval.js'
 import { toPlain } from './barql/json.js'
 import { fromTree } from './barql/tree.js'
 import { reuse, type Value } from './barql/value.js'
-import { type Endpoint, isPassing, type Link } from './channel.js'
+import { type Endpoint, isPassing, type Transport } from './endpoint.js'
 import { backoff } from './connection.js'
-import { Deferred, Listeners } from './listeners.js'
+import { Deferred } from './deferred.js'
+import { Listeners } from './listeners.js'
 import { type ChannelFrame, toError } from './protocol.js'
 import type { Frozen } from './types.js'
 
@@ -38,10 +39,10 @@ export class LiveView implements View, Endpoint {
   constructor(
     private readonly doc: string,
     private readonly tree: string,
-    private readonly link: Link,
+    private readonly transport: Transport,
     private readonly onClosed: () => void,
   ) {
-    link.attach(this)
+    transport.attach(this)
   }
 
   get value(): unknown {
@@ -53,16 +54,16 @@ export class LiveView implements View, Endpoint {
   }
 
   close(): void {
-    if (this.state !== 'down') this.link.send(`{"type":"close","channel":${this.number}}`)
+    if (this.state !== 'down') this.transport.send(`{"type":"close","channel":${this.number}}`)
     this.end(new LaasieError('closed', 'this view is closed'))
   }
 
   open(): void {
     this.lost()
     this.state = 'opening'
-    this.number = this.link.renumber(this)
+    this.number = this.transport.renumber(this)
     const fields = JSON.stringify({ type: 'view', channel: this.number, doc: this.doc, ...this.position })
-    this.link.send(`${fields.slice(0, -1)},"view":${this.tree}}`)
+    this.transport.send(`${fields.slice(0, -1)},"view":${this.tree}}`)
   }
 
   lost(): void {
@@ -91,7 +92,7 @@ export class LiveView implements View, Endpoint {
 
   private end(error: LaasieError): void {
     this.lost()
-    this.link.detach(this)
+    this.transport.detach(this)
     this.error = error
     this.answered.reject(error)
     this.onClosed()

@@ -13,8 +13,8 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
 
 use super::{Grants, Identity};
+use crate::clock::now;
 use crate::problem::{Code, Problem};
-use crate::registry::now;
 use crate::{Error, Settings, decode_text, fetch};
 
 /// The key set is read again this often, and this soon after the last time for a key that it lacks.

@@ -37,7 +37,7 @@ impl Job {
         let fresh_size: Size = self.fresh.iter().map(Size::of).sum();
         let end = self.fresh.last().map_or(taken, |entry| entry.timestamp);
         let mut report = Report::default();
-        (report.after, report.t) = (taken, end);
+        (report.since, report.t) = (taken, end);
         report.log_before = [self.archive.log_size(), fresh_size].into_iter().sum();
 
         // Snapshots take at most twice the bytes of the entries that they spare a load from replaying.
@@ -96,7 +96,7 @@ impl Job {
             Ok(Plan { entries: kept, holes, rewrites, state }) => {
                 self.archive.holes = self.archive.holes.ranges().chain(holes.ranges()).collect();
                 self.replace_segments(first, &kept, state, batch);
-                (report.after, report.protected, report.holes) = (start, protected, holes);
+                (report.since, report.protected, report.holes) = (start, protected, holes);
                 report.note(&entries, &kept, rewrites);
             }
             // The entries move to the log as they are, so that the tail cannot grow without end.

@@ -45,8 +45,8 @@ struct Spread {
 
 #[derive(Clone, Debug, Default)]
 pub struct Report {
-    /// The window was the entries after `after`, up to and including `t`.
-    pub after: Timestamp,
+    /// The window was the entries after `since`, up to and including `t`.
+    pub since: Timestamp,
     pub t: Timestamp,
     /// The replay log up to `t`.
     pub log_before: Size,
@@ -65,7 +65,7 @@ pub struct Report {
 impl Report {
     /// The window must have been set.
     pub(super) fn note(&mut self, before: &[Entry], after: &[Entry], mut rewrites: Vec<Rewrite>) {
-        let (first, length) = (self.after.0 + 1, self.t.0 - self.after.0);
+        let (first, length) = (self.since.0 + 1, self.t.0 - self.since.0);
         let width = length.div_ceil(MOST_PARTS).max(1);
         let count = |timestamps: &mut dyn Iterator<Item = Timestamp>| {
             let mut parts = vec![0; length.div_ceil(width) as usize];
@@ -94,7 +94,7 @@ impl Report {
             self.checkpoint.map(|base| json!({"rule": "checkpoint", "entries": [base], "query": null}));
         json!({
             "t": self.t,
-            "since": self.after,
+            "since": self.since,
             "before": self.log_before,
             "after": self.log_after,
             "rewrites": {

@@ -1,18 +1,21 @@
-//! What each subcommand does.
+//! The subcommands, and how they report.
 
+mod eval;
 mod explain;
 mod serve;
 mod transfer;
+mod verify;
 
-use std::io::{self, Read, Write};
-use std::path::Path;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use barql::{Program, Value};
+use barql::Program;
 
+pub use self::eval::eval;
 pub use self::explain::explain;
 pub use self::serve::serve;
 pub use self::transfer::{export, import};
+pub use self::verify::verify;
 
 /// Printed as `error[code]: message`.
 pub struct Failure {
@@ -71,39 +74,4 @@ fn parse(source: &str) -> Result<Program, Failure> {
         }
         other => other.into(),
     })
-}
-
-pub fn eval(input: Option<&Path>, program: &str) -> Result<(), Failure> {
-    let program = parse(program)?;
-    say(program.evaluate(&input.map_or(Ok(Value::empty()), read_input)?)?);
-    Ok(())
-}
-
-fn read_input(path: &Path) -> Result<Value, Failure> {
-    let (name, bytes) = if path == Path::new("-") {
-        let mut bytes = Vec::new();
-        ("standard input".to_owned(), io::stdin().read_to_end(&mut bytes).map(|_| bytes))
-    } else {
-        (path.display().to_string(), std::fs::read(path))
-    };
-    let text = bytes.map_err(|error| error.to_string()).and_then(|bytes| laasie::decode_text(&bytes));
-    let text = text.map_err(|cause| Failure::new("input", format!("{name}: {cause}")))?;
-    Value::from_json(&text).map_err(|error| Failure::new(error.code(), format!("{name}: {error}")))
-}
-
-pub fn verify(settings: &laasie::Settings) -> Result<(), Failure> {
-    let (mut documents, mut damaged) = (0, 0);
-    laasie::verify(settings, |finding| {
-        documents += 1;
-        damaged += usize::from(finding.outcome.is_err());
-        match finding.outcome {
-            Ok(checked) => say(format_args!("ok       {:?}: {checked}", finding.document)),
-            Err(fault) => say(format_args!("DAMAGED  {:?}: {fault}", finding.document)),
-        }
-    })?;
-    if damaged > 0 {
-        return Err(Failure::new("data", format!("documents damaged: {damaged} of {documents}")));
-    }
-    say(format_args!("documents verified: {documents}"));
-    Ok(())
 }

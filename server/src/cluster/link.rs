@@ -12,15 +12,16 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
-use super::wire::{self, BEAT, CatchUp, Guest, LONGEST_SILENCE, Notice, Request};
+use super::wire::{self, BEAT, Guest, LONGEST_SILENCE, Notice, OpenedFrame, Request};
 use super::{Cluster, peers};
 use crate::access::Permit;
 use crate::document::Subscriber;
+use crate::json::json;
 use crate::names::DocName;
 use crate::outbox::{Multicast, Outbox, Outgoing};
 use crate::owner::{Command, Reader};
 use crate::problem::{Code, Problem};
-use crate::protocol::{Channel, MOST_FRAME_BYTES, MOST_QUICK_BYTES, ViewRequest, json};
+use crate::protocol::{Channel, MOST_FRAME_BYTES, MOST_QUICK_BYTES, ViewRequest};
 use crate::registry::{Handle, Place, Registry};
 
 /// Each may be as large as the document.
@@ -188,7 +189,7 @@ impl Link {
         Some(match opened {
             Ok(frame) => {
                 let is_deflated = matches!(frame, Message::Binary(_));
-                CatchUp { channel, is_deflated, frame: &frame.into_data() }.encode().into()
+                OpenedFrame { channel, is_deflated, frame: &frame.into_data() }.encode().into()
             }
             Err(problem) => json(&Notice::Closed { channel, problem }).into(),
         })

@@ -12,13 +12,14 @@ use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
 
-use super::wire::{CatchUp, Guest, LONGEST_SILENCE, Notice, Request};
+use super::wire::{Guest, LONGEST_SILENCE, Notice, OpenedFrame, Request};
 use crate::document::Subscriber;
+use crate::json::json;
 use crate::metrics::{Metrics, Share};
 use crate::outbox::{Multicast, Outgoing};
 use crate::owner::{Command, Reader, Reply};
 use crate::problem::Problem;
-use crate::protocol::{Channel, ViewRequest, json};
+use crate::protocol::{Channel, ViewRequest};
 use crate::registry::{Inbox, Phase, Registry};
 
 /// An open link keeps the document loaded at its owner.
@@ -82,7 +83,7 @@ async fn receive(relay: &Mutex<Relay>, metrics: &Metrics, mut stream: SplitStrea
         match message {
             Message::Text(notice) => lock(relay).notice(serde_json::from_str(&notice).ok()?, metrics),
             Message::Binary(bytes) => {
-                let CatchUp { channel, is_deflated, frame } = CatchUp::decode(&bytes)?;
+                let OpenedFrame { channel, is_deflated, frame } = OpenedFrame::decode(&bytes)?;
                 let (bytes, frame) = match is_deflated {
                     true => (frame.len(), frame.to_vec().into()),
                     false => (frame.len(), std::str::from_utf8(frame).ok()?.into()),

@@ -50,13 +50,13 @@ pub enum Notice {
 }
 
 /// From the owner, as binary: a catch-up, as its client is to get it.
-pub struct CatchUp<'a> {
+pub struct OpenedFrame<'a> {
     pub channel: Channel,
     pub is_deflated: bool,
     pub frame: &'a [u8],
 }
 
-impl<'a> CatchUp<'a> {
+impl<'a> OpenedFrame<'a> {
     pub fn encode(&self) -> Vec<u8> {
         [&self.channel.to_be_bytes()[..], &[self.is_deflated.into()], self.frame].concat()
     }

@@ -10,7 +10,7 @@ use super::{Document, Subscriber};
 use crate::access::Lens;
 use crate::names::Epoch;
 use crate::problem::Problem;
-use crate::protocol::{self, News};
+use crate::protocol::News;
 
 #[derive(Debug)]
 pub enum Delivery {
@@ -30,7 +30,7 @@ impl Document {
     /// Ends the round, whose batch is now durable.
     pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
         let round = std::mem::take(&mut self.round);
-        let trees: Arc<str> = protocol::trees(round.entries.iter().map(|entry| &entry.update)).into();
+        let trees: Arc<str> = crate::json::trees(round.entries.iter().map(|entry| &entry.update)).into();
         let mut addressed: BTreeSet<Subscriber> =
             round.opened.keys().chain(&round.have_outcomes).copied().collect();
         if !round.entries.is_empty() {
@@ -66,7 +66,7 @@ impl Document {
                     };
                     let trees = masked
                         .entry(lens.fingerprint.clone())
-                        .or_insert_with(|| Arc::from(protocol::trees(&through())));
+                        .or_insert_with(|| Arc::from(crate::json::trees(&through())));
                     Delivery::Entries { trees: Arc::clone(trees), news }
                 }
             };

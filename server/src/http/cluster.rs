@@ -46,7 +46,7 @@ pub async fn recognise_peers(
     let misdirected = |problem: Problem| (StatusCode::MISDIRECTED_REQUEST, problem).into_response();
     match registry.cluster().map_or(Caller::Client, |cluster| cluster.caller(request.headers())) {
         Caller::Client => next.run(request).await,
-        Caller::Stranger => misdirected(Problem::new(Code::Forbidden, "this is not the key of this node")),
+        Caller::Stranger => misdirected(Problem::new(Code::Forbidden, "this is not the key of this server")),
         Caller::Peer(name, answer) => {
             request.extensions_mut().insert(FromPeer);
             let mut response = next.run(request).await;
@@ -63,7 +63,7 @@ pub async fn link(
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Answer {
     let Some((cluster, _)) = registry.cluster().zip(peer) else {
-        return Err(Problem::new(Code::Forbidden, "this route is for the nodes of a cluster"));
+        return Err(Problem::new(Code::Forbidden, "this route is for the servers of a cluster"));
     };
     let text = |name| parameters.text(name).map(Option::unwrap_or_default);
     let wanted = (text("version")?, text("from")?.to_owned(), text("doc")?.to_owned().try_into()?);
@@ -94,9 +94,10 @@ pub async fn to_the_owner(State(registry): State<Arc<Registry>>, request: Reques
             },
             Ok(Place::There(owner)) => {
                 let term = cluster.member().await?.term;
+                let unlinked = document.ended().then(|()| sleep(AFTER_THE_LINK));
                 let outcome = tokio::select! {
                     outcome = cluster.peers.call(&term, &owner, request.clone()) => outcome,
-                    () = document.ended().then(|()| sleep(AFTER_THE_LINK)) => Err(Miss::Unanswered("its link broke".into())),
+                    () = unlinked => Err(Miss::Unanswered("its link broke".into())),
                 };
                 match outcome {
                     Ok(response) => return Ok(response.map(Into::into)),

@@ -48,9 +48,9 @@ pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) ->
             let mut entry =
                 json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql});
             if explain {
- entry["explanation"] = inspect::analysis(&update);
-}
-for Revocation { t, by, time, revoked, .. } in &revocations {
+                entry["explanation"] = inspect::analysis(&update);
+            }
+            for Revocation { t, by, time, revoked, .. } in &revocations {
                 if revoked.contains(timestamp) {
                     entry["revoked"] = json!({"t": t, "by": by, "time": time.to_string()});
                 } else if *t == timestamp {
@@ -62,7 +62,8 @@ for Revocation { t, by, time, revoked, .. } in &revocations {
             }
             entries.push(entry);
         }
-        Ok(Json(json!({"t": reading.head.t, "earliest": reading.archive.history.start.t, "entries": entries, "next": next})).into_response())
+        let (t, earliest) = (reading.head.t, reading.archive.history.start.t);
+        Ok(Json(json!({"t": t, "earliest": earliest, "entries": entries, "next": next})).into_response())
     });
     read.await
 }

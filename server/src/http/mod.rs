@@ -102,7 +102,7 @@ impl IntoResponse for Problem {
         let challenge =
             (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let moved = self.detail.is_moved.then_some(Extension(cluster::Moved));
-        (status, challenge, moved, raw_json(format!(r#"{{"error":{}}}"#, crate::protocol::json(&self))))
+        (status, challenge, moved, raw_json(format!(r#"{{"error":{}}}"#, crate::json::json(&self))))
             .into_response()
     }
 }

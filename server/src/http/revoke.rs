@@ -61,9 +61,14 @@ pub async fn revoke(
         let invariants = registry.settings.invariants.of(&first.records.document);
         match document.read(move |reading| Rerun::begin(reading, &chosen, invariants)).await? {
             Some(rerun) => run(&document, &first, rerun, (!is_dry_run).then_some(by)).await,
-            None => Ok(
-                json!({"t": first.head.t, "revoked": [], "dropped": [], "droppedCount": 0, "reinstated": [], "difference": "id"}),
-            ),
+            None => Ok(json!({
+                "t": first.head.t,
+                "revoked": [],
+                "dropped": [],
+                "droppedCount": 0,
+                "reinstated": [],
+                "difference": "id",
+            })),
         }
     });
     let mut report = report.await??;

@@ -12,12 +12,12 @@ use serde_json::{Value as JsonValue, json};
 use super::access::AdminDoc;
 use super::extract::Parameters;
 use super::{Answer, documents, raw_json};
+use crate::clock::now;
 use crate::names::VersionName;
 use crate::owner::Command;
 use crate::problem::{Code, Problem};
-use crate::protocol;
 use crate::reading::Reading;
-use crate::registry::{Handle, now};
+use crate::registry::Handle;
 use crate::storage::Batch;
 use crate::versions::Version;
 
@@ -36,7 +36,7 @@ pub async fn get(AdminDoc(document, _): AdminDoc, name: VersionName, parameters:
     parameters.only(&[])?;
     let read = document.read(move |reading| {
         let version = Version::get(&reading.records, &name)?;
-        let (name, state) = (protocol::json(&name), version.state(&reading.records)?);
+        let (name, state) = (crate::json::json(&name), version.state(&reading.records)?);
         Ok(raw_json(format!(
             r#"{{"name":{name},"t":{},"time":"{}","state":{state}}}"#,
             version.t, version.time

@@ -10,13 +10,14 @@ use super::Reader;
 use super::mailing::Mailing;
 use super::presence::Presence;
 use super::views::{Change, Views};
+use crate::clock::now;
 use crate::document::{Delivery, Document, Subscriber};
 use crate::metrics::Metrics;
 use crate::names::ReplicaId;
 use crate::outbox::Outgoing;
 use crate::problem::Problem;
 use crate::protocol::{Broadcast, ViewRequest};
-use crate::registry::{Hold, Registry, now};
+use crate::registry::{Hold, Registry};
 
 #[derive(Default)]
 pub(super) struct Audience {

@@ -10,10 +10,11 @@ use tokio::time::Instant;
 
 use super::{Command, Reply};
 use crate::archive::Report;
+use crate::clock::now;
 use crate::document::Document;
 use crate::names::DocName;
 use crate::problem::Problem;
-use crate::registry::{Registry, now};
+use crate::registry::Registry;
 
 /// The tail is compacted once it has this many entries, or this many bytes, …
 const ENOUGH_ENTRIES: usize = 4096;
@@ -117,7 +118,8 @@ impl Compaction {
             Ok(report) => {
                 if let Some(cause) = &report.dropped {
                     registry.metrics.dropped_plans.inc();
-                    tracing::error!(document = %name, cause, "a bug in the compactor: its plan was dropped, and no data is lost");
+                    let message = "a bug in the compactor: its plan was dropped, and no data is lost";
+                    tracing::error!(document = %name, cause, "{message}");
                 }
                 let (before, after) = (report.log_before.entries, report.log_after.entries);
                 tracing::debug!(document = %name, t = report.t.0, before, after, "compacted");

@@ -29,11 +29,12 @@ use self::timetable::JustConfirmed;
 pub use self::timetable::Timetable;
 #[cfg(feature = "internals")]
 pub use self::views::Views;
+use crate::clock::now;
 use crate::document::Document;
 use crate::metrics::Share;
 use crate::names::{Epoch, random_id};
 use crate::problem::{Code, Problem};
-use crate::registry::{Inbox, Phase, Registry, now};
+use crate::registry::{Inbox, Phase, Registry};
 use crate::storage::{Records, Store};
 
 /// How often a document that is in use but quiet looks for expired data.
@@ -166,8 +167,7 @@ impl<'a> Owner<'a> {
             |commands: &[Command]| commands.iter().filter(|it| matches!(it, Command::Submit { .. })).count();
         if frames(commands) > 0
             && commands.iter().all(|command| self.just_confirmed.can_wait(command, now))
-            && let Some(departure) =
-                timetable.board(frames(commands), self.document.connected_replicas(), now)
+            && let Some(departure) = timetable.join(frames(commands), self.document.connected_replicas(), now)
         {
             sleep_until(departure).await;
             commands.extend(inbox.waiting());

@@ -8,8 +8,8 @@ use barql::Value;
 use tokio::time::Instant;
 
 use crate::document::Subscriber;
+use crate::json::{json, optional};
 use crate::names::ReplicaId;
-use crate::protocol::{json, optional};
 
 /// Changes go out together at most this often, and only the latest of each replica's.
 const INTERVAL: Duration = Duration::from_millis(40);

@@ -14,65 +14,66 @@ use super::Command;
 use crate::document::Subscriber;
 
 /// Under half a frame of a screen, and a little more for a round that many sockets are to be sent.
-const HEADWAY: Duration = Duration::from_millis(7);
-const HEADWAY_FOR_MANY: Duration = Duration::from_millis(10);
+const INTERVAL: Duration = Duration::from_millis(7);
+const INTERVAL_FOR_MANY: Duration = Duration::from_millis(10);
 const MANY_READERS: usize = 10;
 /// An author whose next update follows its confirmation this closely was waiting for it.
 const TURNAROUND: Duration = Duration::from_millis(3);
 /// After waits in vain, up to this many rounds go at once before another tries.
-const MOST_EXCUSED: u32 = 64;
+const MOST_SKIPS: u32 = 64;
 
 /// One for all the documents of a server.
 #[derive(Default)]
-pub struct Timetable(Mutex<Service>);
+pub struct Timetable(Mutex<Schedule>);
 
 #[derive(Default)]
-struct Service {
+struct Schedule {
     /// The latest, which may be yet to come.
     departure: Option<Instant>,
     /// The frames of updates in it, if it was waited for.
-    passengers: Option<usize>,
-    excused: u32,
-    excused_last_time: u32,
+    frames: Option<usize>,
+    /// How many more rounds are to go at once.
+    skips: u32,
+    skips_last_time: u32,
 }
 
 impl Timetable {
     /// When a round with this many frames of updates is to go, unless that is now.
-    pub fn board(&self, frames: usize, readers: usize, now: Instant) -> Option<Instant> {
-        let mut service = self.service();
-        if let Some(departure) = service.departure.filter(|&departure| departure > now) {
-            service.add(frames);
+    pub fn join(&self, frames: usize, readers: usize, now: Instant) -> Option<Instant> {
+        let mut schedule = self.schedule();
+        if let Some(departure) = schedule.departure.filter(|&departure| departure > now) {
+            schedule.add(frames);
             return Some(departure);
         }
-        match service.passengers.take() {
+        match schedule.frames.take() {
             Some(0 | 1) => {
-                service.excused = (2 * service.excused_last_time).clamp(1, MOST_EXCUSED);
-                service.excused_last_time = service.excused;
+                schedule.skips = (2 * schedule.skips_last_time).clamp(1, MOST_SKIPS);
+                schedule.skips_last_time = schedule.skips;
             }
-            Some(_) => service.excused_last_time = 0,
+            Some(_) => schedule.skips_last_time = 0,
             None => {}
         }
-        let headway = if readers < MANY_READERS { HEADWAY } else { HEADWAY_FOR_MANY };
+        let interval = if readers < MANY_READERS { INTERVAL } else { INTERVAL_FOR_MANY };
         let next =
-            service.departure.map(|last| last + headway).filter(|&next| next > now && service.excused == 0);
-        service.excused = service.excused.saturating_sub(1);
-        (service.departure, service.passengers) = (next.or(Some(now)), next.map(|_| frames));
+            schedule.departure.map(|last| last + interval).filter(|&next| next > now && schedule.skips == 0);
+        schedule.skips = schedule.skips.saturating_sub(1);
+        (schedule.departure, schedule.frames) = (next.or(Some(now)), next.map(|_| frames));
         next
     }
 
     /// Counts the frames that came to a round while it waited.
     pub fn count_latecomers(&self, frames: usize) {
-        self.service().add(frames);
+        self.schedule().add(frames);
     }
 
-    fn service(&self) -> MutexGuard<'_, Service> {
+    fn schedule(&self) -> MutexGuard<'_, Schedule> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Service {
+impl Schedule {
     fn add(&mut self, frames: usize) {
-        self.passengers = self.passengers.map(|passengers| passengers + frames);
+        self.frames = self.frames.map(|earlier| earlier + frames);
     }
 }
 
@@ -105,7 +106,7 @@ mod tests {
 
     fn departures(arrivals: impl IntoIterator<Item = u64>) -> Vec<u128> {
         let (timetable, start) = (Timetable::default(), Instant::now());
-        let go = |at| timetable.board(1, 2, at).unwrap_or(at) - start;
+        let go = |at| timetable.join(1, 2, at).unwrap_or(at) - start;
         arrivals.into_iter().map(|ms| go(start + Duration::from_millis(ms)).as_millis()).collect()
     }
 
@@ -119,7 +120,7 @@ mod tests {
     fn authors_who_take_turns_seldom_wait() {
         let (timetable, mut now, mut waits) = (Timetable::default(), Instant::now(), 0);
         for _ in 0..1000 {
-            let departure = timetable.board(1, 2, now);
+            let departure = timetable.join(1, 2, now);
             waits += usize::from(departure.is_some());
             now = departure.unwrap_or(now) + Duration::from_millis(1);
         }

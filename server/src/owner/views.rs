@@ -1,4 +1,4 @@
-//! Log views: expressions whose subscribers are sent the value, and then only its differences.
+//! Views: expressions whose subscribers are sent the value, and then only its differences.
 //!
 //! Equal views are one. A round finds the views that it concerns by following its changes down a
 //! trie of their read sets, so a view whose reads did not change costs nothing.
@@ -23,7 +23,7 @@ pub type Change = Result<Arc<str>, Problem>;
 pub struct Views {
     views: HashMap<Name, LiveView>,
     subscribed: HashMap<Subscriber, Name>,
-    readers: Readers,
+    index: ReadIndex,
     /// The state that the views are of. It is kept only while there are any.
     state: Value,
 }
@@ -50,7 +50,7 @@ impl Views {
         let lens = lens.filter(|lens| reads.iter().any(|path| lens.touches(path)));
         let name = (program.tree().into(), lens.as_ref().map(|lens| lens.fingerprint.clone()));
         let view = self.views.entry(name.clone()).or_insert_with(|| {
-            reads.iter().for_each(|path| self.readers.insert(path, &name));
+            reads.iter().for_each(|path| self.index.insert(path, &name));
             let masked = lens.map(|lens| (lens.clone(), lens.conceal(state)));
             let live = LiveValue::new(program, masked.as_ref().map_or(state, |(_, masked)| masked));
             LiveView { live, reads, masked, unchanged_since: head, subscribers: BTreeSet::new() }
@@ -66,7 +66,7 @@ impl Views {
         let Some(view) = self.views.get_mut(&name) else { return };
         view.subscribers.remove(&subscriber);
         if view.subscribers.is_empty() {
-            view.reads.iter().for_each(|path| self.readers.remove(&mut path.stem(), &name));
+            view.reads.iter().for_each(|path| self.index.remove(&mut path.stem(), &name));
             self.views.remove(&name);
         }
         if self.views.is_empty() {
@@ -83,9 +83,9 @@ impl Views {
     pub fn advance(&mut self, head: Timestamp, state: &Value) -> Vec<(Change, Vec<Subscriber>)> {
         let before = std::mem::replace(&mut self.state, state.clone());
         let mut concerned = BTreeSet::new();
-        self.readers.concerned(&before, state, &mut concerned);
+        self.index.concerned(&before, state, &mut concerned);
         // A mask makes all of its value depend on any part, so these are judged after the lens.
-        concerned.extend(self.readers.masked.iter().cloned());
+        concerned.extend(self.index.masked.iter().cloned());
 
         let mut effects: HashMap<String, Value> = HashMap::new();
         let advanced = concerned.into_iter().filter_map(|name| {
@@ -121,14 +121,14 @@ fn change(known: Option<&Value>, value: &Result<Value, barql::Error>) -> Change 
 }
 
 #[derive(Default)]
-struct Readers {
+struct ReadIndex {
     here: BTreeSet<Name>,
-    below: HashMap<Key, Readers>,
+    below: HashMap<Key, ReadIndex>,
     /// At the root, the views through a lens.
     masked: BTreeSet<Name>,
 }
 
-impl Readers {
+impl ReadIndex {
     /// Nothing lies deeper than this, and the trie is walked by recursion.
     const DEEPEST: usize = 128;
 

@@ -28,7 +28,7 @@ pub enum ClientFrame {
     Token(String),
     Open {
         channel: Channel,
-        document: Result<(DocName, Subscription), Problem>,
+        document: Result<(DocName, Wanted), Problem>,
     },
     /// An update that cannot be read still has its number, and is refused in its turn.
     Updates {
@@ -53,7 +53,7 @@ pub enum ClientFrame {
     Ping,
 }
 
-pub enum Subscription {
+pub enum Wanted {
     Replica(Open),
     View(ViewRequest),
 }
@@ -132,19 +132,15 @@ impl ClientFrame {
             },
             "token" => Self::Token(fields.token.clone().ok_or("token").map_err(lacks)?),
             kind @ ("open" | "view") => {
-                let subscription = || match kind {
-                    "open" => serde_json::from_str(json).map(Subscription::Replica).map_err(malformed),
+                let wanted = || match kind {
+                    "open" => serde_json::from_str(json).map(Wanted::Replica).map_err(malformed),
                     _ => {
                         let program = decode_view(fields.view.ok_or("view").map_err(lacks)?.get())?;
-                        Ok(Subscription::View(ViewRequest {
-                            program,
-                            epoch: fields.epoch.clone(),
-                            t: fields.t,
-                        }))
+                        Ok(Wanted::View(ViewRequest { program, epoch: fields.epoch.clone(), t: fields.t }))
                     }
                 };
                 let name = fields.doc.clone().ok_or("doc").map_err(lacks).and_then(DocName::try_from);
-                Self::Open { channel: channel?, document: name.and_then(|name| Ok((name, subscription()?))) }
+                Self::Open { channel: channel?, document: name.and_then(|name| Ok((name, wanted()?))) }
             }
             "updates" => {
                 let updates = fields.updates.as_ref().ok_or("updates").map_err(lacks)?;

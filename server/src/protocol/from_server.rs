@@ -3,11 +3,11 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
-use barql::Program;
 use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, VERSION};
+use crate::json::{json, optional, trees};
 use crate::names::Epoch;
 use crate::problem::Problem;
 use crate::reading::CatchUp;
@@ -135,21 +135,4 @@ impl News {
         frame.extend([",\"", field, "\":", body, "}"]);
         frame
     }
-}
-
-pub fn optional(field: &str, value: Option<impl Serialize>) -> String {
-    value.map_or_else(String::new, |value| format!(r#","{field}":{}"#, json(&value)))
-}
-
-/// A JSON array of trees.
-pub fn trees<'a>(updates: impl IntoIterator<Item = &'a Program>) -> String {
-    let mut array = String::with_capacity(128);
-    updates
-        .into_iter()
-        .for_each(|update| array.extend([if array.is_empty() { "[" } else { "," }, update.tree()]));
-    if array.is_empty() { "[]".into() } else { array + "]" }
-}
-
-pub fn json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("only maps with keys that are not strings fail, and none is used")
 }

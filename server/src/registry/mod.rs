@@ -6,9 +6,7 @@ mod sweep;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::SystemTime;
 
-use compactor::Time;
 use tokio::sync::{Semaphore, watch};
 
 pub use self::handle::{Handle, Hold, Inbox, Place};
@@ -47,10 +45,6 @@ pub enum Phase {
     /// Nothing new is taken, and what was is finished.
     Draining,
     Stopped,
-}
-
-pub fn now() -> Time {
-    Time(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64))
 }
 
 impl Registry {
@@ -139,7 +133,7 @@ impl Registry {
         self.phase.send_replace(phase);
     }
 
-    pub fn is_serving(&self) -> bool {
+    fn is_serving(&self) -> bool {
         *self.phase.borrow() == Phase::Serving
     }
 

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use tokio::task::spawn_blocking;
 
-use super::{Backend, Registry, now};
+use super::{Backend, Registry};
 use crate::archive::Archive;
+use crate::clock::now;
 use crate::document::Head;
 use crate::names::DocName;
 use crate::owner::Command;

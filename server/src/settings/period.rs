@@ -1,3 +1,5 @@
+//! A length of time that may be for ever.
+
 use std::time::Duration;
 
 use compactor::Time;

@@ -14,7 +14,7 @@ use crate::names::DocName;
 use crate::outbox::{Outbox, Outgoing};
 use crate::owner::{Command, Framing, Reader};
 use crate::problem::{Code, Problem};
-use crate::protocol::{self, Channel, ClientFrame, Subscription};
+use crate::protocol::{self, Channel, ClientFrame, Wanted};
 use crate::registry::{Handle, Registry};
 
 pub struct Channels {
@@ -112,10 +112,10 @@ impl Channels {
     async fn subscribe(
         &self,
         channel: Channel,
-        asked: Result<(DocName, Subscription), Problem>,
+        asked: Result<(DocName, Wanted), Problem>,
         greeting: &Greeting,
     ) -> Result<(), Problem> {
-        let ((name, subscription), settings) = (asked?, &self.registry.settings);
+        let ((name, wanted), settings) = (asked?, &self.registry.settings);
         let permit = greeting.identity.permit(&name, &settings.roles)?;
         if self.open().len() >= settings.channels_per_connection {
             let message = format!(
@@ -135,11 +135,9 @@ impl Channels {
         self.open().insert(channel, opening);
         let framing = Framing { channel, deflate: greeting.deflate };
         let reader = Reader { outbox: self.outbox.clone(), channel, framing, permit };
-        let command = match subscription {
-            Subscription::Replica(open) => {
-                Command::Open { subscriber, open, reader, hold: document.hold().await }
-            }
-            Subscription::View(view) => Command::View { subscriber, view, reader },
+        let command = match wanted {
+            Wanted::Replica(open) => Command::Open { subscriber, open, reader, hold: document.hold().await },
+            Wanted::View(view) => Command::View { subscriber, view, reader },
         };
         document.send(command).await;
         Ok(())

@@ -17,11 +17,12 @@ use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use self::channels::Channels;
+use crate::clock::now;
 use crate::metrics::Share;
 use crate::outbox::{Outbox, Outgoing};
 use crate::problem::{Code, Problem};
 use crate::protocol::{self, ClientFrame, MOST_FRAME_BYTES, MOST_QUICK_BYTES};
-use crate::registry::{Phase, Registry, now};
+use crate::registry::{Phase, Registry};
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const LONGEST_WAIT_FOR_HELLO: Duration = Duration::from_secs(20);

@@ -31,8 +31,8 @@ pub fn encode(entries: &[Entry]) -> String {
     }
     format!(
         "[{},{}]",
-        crate::protocol::json(&columns),
-        crate::protocol::trees(entries.iter().map(|entry| &entry.update))
+        crate::json::json(&columns),
+        crate::json::trees(entries.iter().map(|entry| &entry.update))
     )
 }
 

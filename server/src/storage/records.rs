@@ -107,7 +107,7 @@ fn unpack(
 
 impl Batch {
     pub fn put(&mut self, table: Table, id: impl Into<Id>, record: &impl Serialize) {
-        self.put_bytes(table, id, crate::protocol::json(record).into_bytes());
+        self.put_bytes(table, id, crate::json::json(record).into_bytes());
     }
 
     pub fn put_json(&mut self, table: Table, id: Id, json: String) {

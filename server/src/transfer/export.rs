@@ -4,9 +4,9 @@ use std::io::{BufRead, Write};
 use std::sync::Arc;
 
 use super::{Line, VERSION};
+use crate::json::json;
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
-use crate::protocol::json;
 use crate::storage::{self, Records, Storage, Table};
 use crate::{Error, Settings, fetch};
 

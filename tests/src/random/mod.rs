@@ -177,7 +177,7 @@ impl<'a> Random<'a> {
     }
 
     /// A point update with a constant operand, the kind that folds.
-    pub fn constant_write(&mut self, target: &str) -> String {
+    fn constant_write(&mut self, target: &str) -> String {
         match self.rng.u8(..16) {
             0..3 => format!("{target} := {}", self.json(2)),
             3..5 => format!("{target} := {}", self.number()),

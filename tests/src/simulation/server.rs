@@ -50,7 +50,7 @@ impl Server {
     pub fn receive(&mut self, socket: usize, permit: &Permit, frame: &str) {
         let subscriber = Subscriber(socket as u64);
         match ClientFrame::decode(frame).unwrap() {
-            ClientFrame::Open { document: Ok((_, Subscription::Replica(open))), .. } => {
+            ClientFrame::Open { document: Ok((_, Wanted::Replica(open))), .. } => {
                 self.document.open(subscriber, &open, permit.clone(), self.now);
             }
             ClientFrame::Updates { seq, updates, seen, .. } => {

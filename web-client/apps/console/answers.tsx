@@ -37,7 +37,7 @@ export function useAnswer<T>(ask: () => Promise<T>, inputs: unknown[], everyMs?:
   return answer
 }
 
-export interface Action<T> extends Answer<T> {
+interface Action<T> extends Answer<T> {
   readonly isBusy: boolean
   readonly run: (act: () => Promise<T>) => void
   readonly clear: () => void

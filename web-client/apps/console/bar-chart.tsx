@@ -1,3 +1,5 @@
+// A chart of numbers by label.
+
 import { BarController, BarElement, CategoryScale, Chart, LinearScale, Tooltip } from 'chart.js'
 import { type ReactNode, useEffect, useRef, useSyncExternalStore } from 'react'
 import { abridged } from '../shared/format.js'

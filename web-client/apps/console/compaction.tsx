@@ -1,3 +1,5 @@
+// The screen that shows what compactions did, and runs one.
+
 import { type ReactNode, useState } from 'react'
 import { bytes, count, number } from '../shared/format.js'
 import { Empty, Failure, Panel } from '../shared/parts.js'

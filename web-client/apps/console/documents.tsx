@@ -1,3 +1,5 @@
+// The list of documents.
+
 import { type ReactNode, useRef, useState } from 'react'
 import { bytes, number, time } from '../shared/format.js'
 import { Empty } from '../shared/parts.js'

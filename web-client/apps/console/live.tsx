@@ -1,3 +1,5 @@
+// The screen that follows a document's state, replicas and latest entries.
+
 import type { ReactNode } from 'react'
 import { count, time } from '../shared/format.js'
 import { Empty, Panel } from '../shared/parts.js'
@@ -41,7 +43,7 @@ export function Live({ client, api, name, span }: ScreenProps): ReactNode {
           </Shown>
         </Panel>
       </div>
-      <Panel title="Log" aside={<span className="quiet">Newest first</span>}>
+      <Panel title="Latest entries" aside={<span className="quiet">Newest first</span>}>
         <Shown of={log}>
           {({ entries }) =>
             entries.length === 0 ? (

@@ -1,6 +1,6 @@
 // SPARQL results as rows, and as CSV.
 
-export interface Term {
+interface Term {
   readonly value: string
   readonly datatype?: string
 }

@@ -1,3 +1,5 @@
+// What every screen of a document is given.
+
 import type { Client } from 'laasie'
 import type { Api, Span } from './api.js'
 

@@ -1,3 +1,5 @@
+// The screen for queries.
+
 import { sparql } from '@codemirror/legacy-modes/mode/sparql'
 import { type ReactNode, useState } from 'react'
 import conflicts from '../../../sparql/queries/examples/conflicts.rq'

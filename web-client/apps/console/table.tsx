@@ -1,3 +1,5 @@
+// A table of rows.
+
 import { type ReactNode, useState } from 'react'
 import { number } from '../shared/format.js'
 

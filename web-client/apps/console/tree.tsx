@@ -23,8 +23,8 @@ function useLiveState(client: Client, name: string): Answer<Members> {
       setAnswer((last) => (last.value === value ? last : { value }))
       timer = setTimeout(take, REST_MS + 10 * (performance.now() - started))
     }
-    doc.ready.then(take, () => undefined)
-    doc.on('error', (error) => setAnswer({ error }))
+    doc.on('error', (error) => (clearTimeout(timer), setAnswer({ error })))
+    doc.on('catchUp', () => (clearTimeout(timer), take()))
     return (): void => {
       clearTimeout(timer)
       doc.close()

@@ -1,3 +1,5 @@
+// A document's named versions.
+
 import { type ReactNode, useState } from 'react'
 import { number } from '../shared/format.js'
 import { Empty, Failure, Panel } from '../shared/parts.js'

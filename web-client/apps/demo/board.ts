@@ -9,7 +9,7 @@ export interface Card {
   owner?: string
 }
 
-export interface Visitor {
+interface Visitor {
   name: string
   color: string
   /** Across the board from 0 to 1, and down it in pixels. */

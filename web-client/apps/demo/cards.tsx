@@ -1,7 +1,10 @@
+// The columns and their cards.
+
 import type { ListItem } from 'laasie'
 import { useList } from 'laasie/react'
 import type { KeyboardEvent, ReactNode } from 'react'
 import { flushSync } from 'react-dom'
+import { plain } from '../shared/format.js'
 import { Empty } from '../shared/parts.js'
 import { add, type Board, type Card, claim, columnOf, COLUMNS, move, release, remove, vote } from './board.js'
 import { drag } from './drag.js'
@@ -81,7 +84,7 @@ function CardView({ board, card, neighbours }: Props): ReactNode {
       data-card={id}
       onPointerDown={(event) => drag(event, (...place) => move(board, id, ...place))}
     >
-      <p>{String(title ?? 'Untitled')}</p>
+      <p>{plain(title, 'Untitled')}</p>
       <button
         id={`grip-${id}`}
         className="small grip"
@@ -93,10 +96,10 @@ function CardView({ board, card, neighbours }: Props): ReactNode {
       <div className="row">
         <button
           className="small"
-          aria-label={`Vote, ${Number(votes ?? 0)} so far`}
+          aria-label={`Vote, ${plain(votes, '0')} so far`}
           onClick={() => vote(board, id)}
         >
-          ▲ {Number(votes ?? 0)}
+          ▲ {plain(votes, '0')}
         </button>
         {owner === undefined ? (
           <button className="small" onClick={() => claim(board, id, me.name)}>
@@ -105,11 +108,11 @@ function CardView({ board, card, neighbours }: Props): ReactNode {
         ) : (
           <button
             className="small owner"
-            aria-label={`${String(owner)}: release`}
+            aria-label={`${plain(owner, 'Someone')}: release`}
             title="Release"
             onClick={() => release(board, id)}
           >
-            {String(owner)}
+            {plain(owner, 'Someone')}
           </button>
         )}
         <button className="small remove" aria-label="Remove" onClick={() => remove(board, id)}>

@@ -1,3 +1,5 @@
+// The controls above the board.
+
 import type { Client } from 'laasie'
 import { useStatus } from 'laasie/react'
 import type { UndoManager } from 'laasie/undo'

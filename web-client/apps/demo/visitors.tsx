@@ -2,6 +2,7 @@
 
 import { usePresence } from 'laasie/react'
 import type { PointerEvent, ReactNode } from 'react'
+import { plain } from '../shared/format.js'
 import type { Board } from './board.js'
 
 const COLORS = {
@@ -27,8 +28,8 @@ export function Visitors({ board }: { board: Board }): ReactNode {
         {me.name} (you)
       </li>
       {others.slice(0, 4).map(({ id, state }) => (
-        <li key={id} className="name" style={{ backgroundColor: state.color }}>
-          {String(state.name)}
+        <li key={id} className="name" style={{ backgroundColor: plain(state.color, 'gray') }}>
+          {plain(state.name, 'Someone')}
         </li>
       ))}
       {others.length > 4 && <li className="quiet">and {others.length - 4} more</li>}
@@ -55,9 +56,13 @@ export function Pointers({ board, children }: { board: Board; children: ReactNod
               <span
                 key={id}
                 className="name"
-                style={{ backgroundColor: color, left: `${pointer.x * 100}%`, top: pointer.y }}
+                style={{
+                  backgroundColor: plain(color, 'gray'),
+                  left: `calc(${plain(pointer.x, '0')} * 100%)`,
+                  top: `${plain(pointer.y, '0')}px`,
+                }}
               >
-                {String(name)}
+                {plain(name, 'Someone')}
               </span>
             ),
         )}

@@ -1,3 +1,5 @@
+// CodeMirror as a component.
+
 import { defaultKeymap } from '@codemirror/commands'
 import type { Extension } from '@codemirror/state'
 import { EditorView, keymap } from '@codemirror/view'

@@ -1,3 +1,5 @@
+// Values as a person reads them.
+
 export function number(n: number): string {
   return n.toLocaleString('en')
 }
@@ -20,4 +22,9 @@ export function time(iso: string): string {
 
 export function abridged(text: string, most = 300): string {
   return text.length > most ? `${text.slice(0, most)}…` : text
+}
+
+/** For what others wrote, which may be anything. `String` throws on an object that has a member `toString`. */
+export function plain(value: unknown, otherwise: string): string {
+  return typeof value === 'string' || typeof value === 'number' ? String(value) : otherwise
 }

@@ -1,6 +1,6 @@
 // Connects to the page's own server, asking for a token if that server has keys.
 
-import { type Client, connect, type Options } from 'laasie'
+import { type Client, connect, LaasieError, type Options } from 'laasie'
 import { type ReactNode, useEffect, useState } from 'react'
 import { createRoot } from 'react-dom/client'
 import { Brand, Failure, Loading } from './parts.js'
@@ -36,13 +36,13 @@ function Gate({ command, options, app }: Props): ReactNode {
       setStage(status === 'connected' ? client : 'unreachable')
       if (status === 'connected') stop()
     })
-    const close = (): void => (stop(), client.close())
+    let last: LaasieError | undefined
     client.on('error', (error) => {
-      if (error.code !== 'unauthorized') return
-      close()
-      setStage(error)
+      last = error
+      if (error.code === 'unauthorized') client.close()
     })
-    return close
+    const stopWatching = client.subscribe((status) => status === 'closed' && last && setStage(last))
+    return (): void => (stop(), stopWatching(), client.close())
   }, [attempt])
 
   function use(token: string | undefined): void {
@@ -60,7 +60,8 @@ function Gate({ command, options, app }: Props): ReactNode {
       <Brand />
       {stage === 'connecting' && <Loading>Connecting…</Loading>}
       {stage === 'unreachable' && <Loading>The server does not answer. Trying again…</Loading>}
-      {stage instanceof Error && (
+      {stage instanceof LaasieError && stage.code !== 'unauthorized' && <Failure error={stage} />}
+      {stage instanceof LaasieError && stage.code === 'unauthorized' && (
         <form action={(form) => use((form.get('token') as string).trim())}>
           <h1>This server needs a token</h1>
           <p className="quiet">

@@ -1,3 +1,5 @@
+// Places in a document.
+
 import { typeError } from './error.js'
 import { wellFormed } from './json.js'
 

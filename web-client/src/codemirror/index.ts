@@ -58,7 +58,8 @@ const fromText = Annotation.define<true>()
 
 class Binding implements PluginValue {
   private readonly unsubscribe: () => void
-  private isWriting = false
+  /** While the editor's change is being written, how many changes the text has had. */
+  private changesInWrite: number | undefined
   private isReversing = false
   /** The editor may differ from the text, and is about to be brought to it. */
   private isStale = false
@@ -72,21 +73,23 @@ class Binding implements PluginValue {
     private readonly ownsUndo: boolean,
   ) {
     this.unsubscribe = text.subscribe((splices) => this.show(splices))
-    this.resync()
+    if (view.state.doc.toString() !== text.toString()) this.resync()
   }
 
   update({ transactions, state }: ViewUpdate): void {
     for (const transaction of transactions.filter((each) => !each.annotation(fromText))) {
       if (transaction.isUserEvent('select')) this.undo.endGroup()
       if (!transaction.docChanged || this.isStale) continue
-      this.isWriting = true
+      this.changesInWrite = 0
       const written = this.doc.batch(() => {
         // `start` is in the new content, and so counts the changes before it, as splices do.
         transaction.changes.iterChanges(
           (from, to, start, _, inserted) => void this.text.splice(start, to - from, inserted.toString()),
         )
       })
-      this.isWriting = false
+      // A listener has rewritten what was typed.
+      if (this.changesInWrite > 1) this.resync()
+      this.changesInWrite = undefined
       written.catch(() => this.resync())
     }
     if (state.doc.length !== this.text.length) this.resync()
@@ -105,7 +108,8 @@ class Binding implements PluginValue {
   }
 
   private show(splices: readonly Splice[]): void {
-    if (this.isWriting || this.isStale) return
+    if (this.changesInWrite !== undefined) return void this.changesInWrite++
+    if (this.isStale) return
     let shift = 0
     const changes = splices.map(({ position, deleteCount, text }) => {
       const from = position - shift

@@ -1,3 +1,5 @@
+// The browser's backend for storage.
+
 import type { Backend } from './backend.js'
 
 const STORE = 'entries'

@@ -10,6 +10,8 @@ import type { Key } from '../types.js'
 import { Inverter } from './inverse.js'
 
 const MOST_GROUPS = 200
+/** The session whose update is being made by some manager. To the other managers it is no new edit. */
+let reversing: Session | undefined
 
 export interface UndoOptions {
   /** Only updates that change something at or under this path are recorded. */
@@ -87,6 +89,7 @@ class UndoManager {
     const [own, now] = [this.recordingTo, Date.now()]
     this.recordingTo = undefined
     if (own) return void own.push([written])
+    if (reversing === this.session) return
     if (written.after === undefined || at(written.before, this.keys) === at(written.after, this.keys)) return
     const group = now - this.lastWrite < this.groupMs ? this.done.at(-1) : undefined
     if (group) group.push(written)
@@ -113,6 +116,8 @@ class UndoManager {
       const updates = group.filter(({ after }) => after !== undefined).reverse()
       const steps = updates.flatMap(({ update, before }) => this.inverter.steps(update, before))
       this.recordingTo = to
+      reversing = session
+      const stop = session.writes.add(() => (reversing = undefined))
       void session.inBatch(() => {
         for (const step of steps) {
           const statement = step(session.state)
@@ -120,7 +125,8 @@ class UndoManager {
           if (statement && after && !equal(after, session.state, true)) void session.write(() => statement)
         }
       })
-      this.recordingTo = undefined
+      stop()
+      this.recordingTo = reversing = undefined
       changed = session.state !== start
     }
     this.listeners.call()

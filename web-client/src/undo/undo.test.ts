@@ -119,3 +119,13 @@ test('a refused update is not undone', async (t) => {
   })
   assert.deepEqual([undo.canUndo, undo.undo(), doc.state], [false, false, { n: 1 }])
 })
+
+test("one manager's undo is no new edit to another", () => {
+  const doc = offlineDoc({})
+  const [app, editor] = [undoManager(doc, EACH_ALONE), undoManager(doc, { ...EACH_ALONE, path: ['t'] })]
+  void doc.set(['n'], 1)
+  void doc.text(['t']).splice(0, 0, 'hi')
+  editor.undo()
+  app.undo()
+  assert.deepEqual([doc.get(['t']), doc.get(['n'])], ['', undefined])
+})

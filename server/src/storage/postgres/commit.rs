@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use deadpool_postgres::Pool;
 use tokio::time::sleep;
+use tokio_postgres::types::ToSql;
 
 use super::{PATIENCE, ask, query};
 use crate::storage::{Batch, Error, Result};
@@ -84,14 +85,21 @@ impl Changes {
             // What a removal frees is not known here, and may be a whole document's history.
             let seconds =
                 records.iter().map(Vec::len).sum::<usize>() / BYTES_PER_SECOND + removed_kinds.len().min(60);
-            #[rustfmt::skip]
-            let rows = query(
-                pool,
-                "SELECT laasie_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
-                &[&node, &(last + 1), &self.names, removed_kinds, removed_names, first_ids, last_ids, kinds, names, ids, records],
-                PATIENCE + Duration::from_secs(seconds as u64),
-            ).await?;
-            rows
+            let parameters: [&(dyn ToSql + Sync); _] = [
+                &node,
+                &(last + 1),
+                &self.names,
+                removed_kinds,
+                removed_names,
+                first_ids,
+                last_ids,
+                kinds,
+                names,
+                ids,
+                records,
+            ];
+            let sql = "SELECT laasie_commit($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
+            query(pool, sql, &parameters, PATIENCE + Duration::from_secs(seconds as u64)).await?
         };
         Ok(rows.iter().any(|row| row.get(0)))
     }

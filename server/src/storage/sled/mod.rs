@@ -39,7 +39,7 @@ impl Sled {
         Self::open_as(directory, true)
     }
 
-    /// For reading only.
+    /// For a tool that commits nothing, and so leaves the format as it is.
     pub fn open_existing(directory: &Path) -> std::result::Result<Self, crate::Error> {
         Self::open_as(directory, false)
     }

@@ -4,6 +4,8 @@
 //! product does not. So the binary runs each query in a process of its own. A program that embeds
 //! the library has no such process to start, and gets a thread that is asked to stop.
 
+mod accept;
+
 use std::io::{self, BufRead, Write};
 use std::path::Path;
 use std::process::Stdio;
@@ -15,8 +17,9 @@ use sparql::{AdminQuery, Cancellation};
 use tokio::io::AsyncWriteExt;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
+use self::accept::negotiate;
+use crate::json::json;
 use crate::problem::{Code, Problem};
-use crate::protocol::json;
 use crate::storage::blocks;
 
 /// The subcommand that calls [`query_worker`].
@@ -145,36 +148,6 @@ fn problem(error: sparql::Error) -> Problem {
             Problem::new(Code::Invalid, error.to_string())
         }
     }
-}
-
-/// The offer that `Accept` likes best, by RFC 9110; of equals, the first.
-fn negotiate(accept: &str, offered: &[&'static str]) -> Option<&'static str> {
-    let quality = |offer: &str| {
-        let ranges = accept.split(',').filter_map(|range| {
-            let mut parts = range.split(';').map(str::trim);
-            let precision = match parts.next()? {
-                exact if exact == offer => 2,
-                family
-                    if family
-                        .strip_suffix("/*")
-                        .is_some_and(|kind| offer.split('/').next() == Some(kind)) =>
-                {
-                    1
-                }
-                "*/*" | "" => 0,
-                _ => return None,
-            };
-            let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse::<f32>().ok()).unwrap_or(1.0);
-            Some((precision, (quality * 1000.0) as u32))
-        });
-        ranges.max().map(|(precision, quality)| (quality, precision)).filter(|(quality, _)| *quality > 0)
-    };
-    offered
-        .iter()
-        .rev()
-        .filter_map(|offer| Some((quality(offer)?, *offer)))
-        .max_by_key(|(rank, _)| *rank)
-        .map(|(_, offer)| offer)
 }
 
 struct CancelOnDrop(Cancellation);
