@@ -99,7 +99,7 @@ test('a second window shares drags, the note and pointers, and wins the race for
     'board/updates',
     'cards.odd := {position := [9], value := {title := {a := 1}, owner := [{}], votes := "x"}}; cards.bare := {position := [10]}',
   )
-  await card(first, 'Untitled').waitFor()
+  await card(first, 'Untitled').nth(1).waitFor()
 })
 
 test('with keys set the board asks for a token', async (t) => {

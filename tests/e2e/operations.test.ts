@@ -94,7 +94,7 @@ test('SIGTERM confirms what has been read, closes sockets, and exits cleanly', a
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line))
-  assert.deepEqual([logged[0].document, logged.at(-1).message], [JSON.stringify('a"\nb'), 'draining'])
+  assert.deepEqual([logged[1].document, logged.at(-1).message], [JSON.stringify('a"\nb'), 'draining'])
   await server.start()
   assert.equal((await server.get('d')).t, raw.frames.at(-1).t)
 })
