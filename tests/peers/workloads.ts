@@ -9,6 +9,7 @@ import { range, until } from '../support/server.ts'
 
 /** Long enough for each system's timers to have saved and compacted. */
 const SETTLE_MS = 3000
+const LONGEST_TYPING_MS = 90_000
 
 /** Where the nth move puts its shape. */
 const place = (n) => ({ x: (7919 * n) % 1920, y: (104_729 * n) % 1080, n })
@@ -79,6 +80,7 @@ export async function typing(trial) {
 
   const [cpu, start] = [trial.cpuSeconds, performance.now()]
   for (let typed = 0; typed < edits.length; await nextTurn()) {
+    if (performance.now() - start > LONGEST_TYPING_MS) throw new Error('over 90 seconds')
     for (const edit of edits.slice(typed, (typed += 20))) typist.splice(...edit)
   }
   await typist.synced()

@@ -1,10 +1,18 @@
 // Two servers for Yjs. Both save on a timer, and neither promises that what it has confirmed is stored.
 
 import { HocuspocusProvider, HocuspocusProviderWebsocket } from '@hocuspocus/provider'
-import WebSocket from 'ws'
+import Ws from 'ws'
 import { WebsocketProvider } from 'y-websocket'
 import * as Y from 'yjs'
 import { until } from '../support/server.ts'
+
+/** Their clients stop listening before they close a socket, and one that is still opening then reports an error. */
+class WebSocket extends Ws {
+  constructor(...args) {
+    super(...args)
+    this.on('error', Function.prototype)
+  }
+}
 
 class Replica {
   doc = new Y.Doc()
