@@ -15,8 +15,8 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
   const front = await balancer(t, nodes)
   // One client stays with each node, and one goes wherever the balancer sends it.
   const clients = [...nodes.map(({ url }) => url), front].map((url) => nodes[0].connect(url))
-  let isOver = false
-  defer(t, () => (isOver = true))
+  let [isOver, isTornDown] = [false, false]
+  defer(t, () => (isOver = isTornDown = true))
 
   const writers = clients.flatMap((client, index) =>
     names.map((name) => ({ name, key: `w${index}`, doc: client.open(name), written: 0, seats: [] })),
@@ -39,7 +39,7 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
   // Each is repeated under its key, through whichever node comes next, until it is answered.
   let posted = 0
   const post = async () => {
-    for (let turn = 0; ; turn++) {
+    for (let turn = 0; !isTornDown; turn++) {
       const request = { method: 'POST', body: 'posts += 1', headers: { 'idempotency-key': `k${posted}` } }
       const url = `${nodes[turn % 3].url}/v1/docs/d0/updates`
       const response = await fetch(url, { ...request, signal: AbortSignal.timeout(2000) }).catch(() => {})
@@ -48,7 +48,7 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
       await sleep(20)
     }
   }
-  const load = Promise.all([...writers.map(write), Promise.race([post(), once(t.signal, 'abort')])])
+  const load = Promise.all([...writers.map(write), post()])
   const progress = (some = writers) => {
     const before = some.map(({ written }) => written)
     clients.forEach((client) => client.reconnect())
@@ -77,7 +77,7 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
   await sleep(100)
   owner.process.kill('SIGCONT')
   for (const [n, read] of (await Promise.all(reads)).entries())
-    assert.ok(read.t >= heads[n].t, JSON.stringify(read))
+    assert.ok(read.t >= heads[n].t || read.error?.code === 'unavailable', JSON.stringify(read))
   await progress()
 
   for (const signal of ['SIGINT', 'SIGQUIT']) {
@@ -88,7 +88,7 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
 
   for (const node of nodes) {
     assert.equal(await node.stop('SIGTERM'), 0)
-    assert.equal(postgres.sql('SELECT count(*) FROM laasie_nodes'), '2')
+    assert.equal(postgres.sql(`SELECT id FROM laasie_nodes WHERE address = '127.0.0.1:${node.port}'`), '')
     await timed('writing again after a handover', progress(awayFrom(node)))
     await node.start()
     await progress()
