@@ -2,7 +2,7 @@
 
 import type { ListItem } from 'laasie'
 import { useList } from 'laasie/react'
-import type { KeyboardEvent, ReactNode } from 'react'
+import type { KeyboardEvent, ReactNode, SyntheticEvent } from 'react'
 import { flushSync } from 'react-dom'
 import { plain } from '../shared/format.js'
 import { Empty } from '../shared/parts.js'
@@ -12,9 +12,17 @@ import { me } from './visitors.js'
 
 export function Cards({ board }: { board: Board }): ReactNode {
   const cards = useList(board, ['cards'])
+
+  // An `action` clears its form a moment later, and with it what a quick hand has typed since.
+  function submit(event: SyntheticEvent<HTMLFormElement>): void {
+    event.preventDefault()
+    add(board, new FormData(event.currentTarget).get('title') as string)
+    event.currentTarget.reset()
+  }
+
   return (
     <div className="stack">
-      <form className="row" action={(form) => add(board, form.get('title') as string)}>
+      <form className="row" onSubmit={submit}>
         <input
           className="grow"
           name="title"
