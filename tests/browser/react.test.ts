@@ -72,6 +72,7 @@ test("the guide's app works", async (t) => {
   for (const title of ['Milk', 'Eggs']) {
     await kim.getByLabel('New task').fill(title)
     await kim.keyboard.press('Enter')
+    await until(async () => (await kim.getByLabel('New task').inputValue()) === '')
   }
   await lee.getByRole('listitem').nth(1).getByRole('button', { name: 'Up' }).click()
   await lee.getByLabel('Milk').check()

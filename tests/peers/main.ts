@@ -32,7 +32,9 @@ async function measure(workload, system) {
   try {
     return await workload(await trial.start())
   } catch (error) {
-    return { Failure: error.message.replace(/\s+/g, ' ').slice(0, 40) }
+    return {
+      Failure: error.message.startsWith('never true') ? 'waited over 60 s' : error.message.split('\n')[0],
+    }
   } finally {
     await trial.end()
   }
