@@ -156,7 +156,7 @@ pub async fn connected_elsewhere(cluster: &Cluster, head: Parts) -> Result<HashM
         return Ok(HashMap::new());
     }
     let (term, request) = (cluster.member().await?.term, http::Request::from_parts(head, Bytes::new()));
-    let answers = cluster.peers.poll(&term, cluster.others(), &request).await;
+    let answers = cluster.peers.poll(&term, term.other_owners().await?, &request).await;
     let listed = answers
         .iter()
         .flat_map(|(_, page)| serde_json::from_slice::<Page>(page))

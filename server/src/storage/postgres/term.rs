@@ -138,6 +138,15 @@ impl Term {
         self.pulse.nodes.subscribe()
     }
 
+    /// The other nodes that hold leases, even one that has joined since the last heartbeat.
+    pub async fn other_owners(&self) -> Result<Vec<Node>> {
+        let sql = "SELECT * FROM laasie_nodes
+                   WHERE id <> $1 AND address IS NOT NULL AND EXISTS (SELECT FROM laasie_leases WHERE node = id)";
+        let (pool, id) = (self.database.reading.clone(), self.node.id.clone());
+        let rows = self.database.run(async move { ask(&pool, sql, &[&&*id], PATIENCE).await });
+        Ok(rows.await?.iter().map(Node::from_row).collect())
+    }
+
     /// Who holds a document. One that nobody holds goes to its home, or to the caller if it `insists`.
     /// There is no answer if that node's term, or the lease, ended just then.
     pub async fn holder(self: &Arc<Self>, document: &DocName, insists: bool) -> Result<Option<Holder>> {
