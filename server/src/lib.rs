@@ -15,11 +15,13 @@
 
 mod access;
 mod archive;
+mod backups;
 mod clock;
 mod cluster;
 mod document;
 mod encoding;
 mod fetch;
+mod files;
 mod http;
 mod json;
 mod metrics;
@@ -50,6 +52,7 @@ pub use settings::Settings;
 #[doc(hidden)]
 pub use {
     access::mint_token,
+    files::publish,
     transfer::{export, export_from, import},
     verify::{Finding, verify},
 };

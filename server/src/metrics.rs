@@ -1,10 +1,19 @@
 //! What `/metrics` shows. No label holds anything that a user wrote.
 
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use compactor::Time;
+use prometheus_client::encoding::{EncodeMetric, MetricEncoder};
+use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
+
+use crate::clock::now;
 
 type ByKind = Family<[(&'static str, &'static str); 1], Counter>;
 
@@ -23,19 +32,29 @@ pub struct Metrics {
     pub loaded_documents: Gauge,
     pub relayed_documents: Gauge,
     pub relayed_bytes: Counter,
+    pub backup_age: Age,
+    pub backup_failures: Counter,
     registry: Registry,
 }
 
-impl Default for Metrics {
-    fn default() -> Self {
+impl Metrics {
+    pub fn new(makes_backups: bool) -> Self {
         fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
             registry.register(name, help, metric.clone());
             metric
         }
         let seconds = || Histogram::new(exponential_buckets(0.00025, 2.0, 16));
         let mut registry = Registry::with_prefix("laasie");
+        let backup_age = Age::default();
+        let backup_failures = Counter::default();
+        if makes_backups {
+            registry.register("backup_age_seconds", "Since the latest backup was begun", backup_age.clone());
+            registry.register("backup_failures", "Backups that could not be made", backup_failures.clone());
+        }
         let r = &mut registry;
         Self {
+            backup_age,
+            backup_failures,
             commit_seconds: add(
                 r,
                 "commit_seconds",
@@ -93,14 +112,35 @@ impl Default for Metrics {
             registry,
         }
     }
-}
 
-impl Metrics {
     pub fn encode(&self) -> String {
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
         text
+    }
+}
+
+/// A gauge of the seconds since something happened, which is infinite until it has.
+#[derive(Clone, Debug, Default)]
+pub struct Age(Arc<AtomicU64>);
+
+impl Age {
+    pub fn count_from(&self, time: Option<Time>) {
+        self.0.store(time.unwrap_or_default().0, Ordering::Relaxed);
+    }
+}
+
+impl EncodeMetric for Age {
+    fn encode(&self, mut encoder: MetricEncoder) -> fmt::Result {
+        encoder.encode_gauge(&match self.0.load(Ordering::Relaxed) {
+            0 => f64::INFINITY,
+            time => Time(time).age(now()).as_secs_f64(),
+        })
+    }
+
+    fn metric_type(&self) -> MetricType {
+        MetricType::Gauge
     }
 }
 

@@ -15,7 +15,7 @@ use crate::cluster::Cluster;
 use crate::registry::{Backend, Phase, Registry};
 use crate::storage::postgres::Database;
 use crate::storage::{Sled, Store};
-use crate::{Settings, http};
+use crate::{Settings, backups, http};
 
 /// After a failed write, storage counts as mended once this much can be written beside it.
 const ROOM_BYTES: usize = 16 << 20;
@@ -61,8 +61,13 @@ impl Server {
     pub fn open(settings: Settings) -> Result<Self, Error> {
         check_address(settings.listen, &settings)?;
         let keys = Keys::load(&settings.keys)?;
+        if let Some(directory) = &settings.backup_dir {
+            backups::prepare(directory)?;
+        }
         let backend = match &settings.database_url {
-            Some(url) => Backend::Cluster(Cluster::new(Database::open(url)?).into()),
+            Some(url) => {
+                Backend::Cluster(Cluster::new(Database::open(url, settings.database_connections)?).into())
+            }
             None if settings.advertise.is_some() => {
                 return Err(Error::Setting("`advertise` is for servers that share a `database_url`".into()));
             }
@@ -81,7 +86,7 @@ impl Server {
         let registry = self.registry;
         check_address(listener.local_addr()?, &registry.settings)?;
         if let Some(cluster) = registry.cluster() {
-            cluster.join(&registry.settings, listener.local_addr()?).await?;
+            cluster.join(&registry.settings, &listener).await?;
         }
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
         let serving = async {
@@ -99,16 +104,27 @@ impl Server {
             registry.enter(Phase::Draining);
             sleep(registry.settings.drain_deadline).await;
         };
+        let chores = async {
+            tokio::join!(
+                registry.keep_sweeping(),
+                registry.keys.keep_fresh(),
+                backups::keep_making(&registry)
+            )
+        };
         let outcome = tokio::select! {
             outcome = serving => outcome,
             () = deadline => Ok(()),
             error = look_after_storage(&registry) => Err(error),
-            _ = async { tokio::join!(registry.keep_sweeping(), registry.keys.keep_fresh()) } => Ok(()),
+            _ = chores => Ok(()),
         };
         if let Some(cluster) = registry.cluster() {
             cluster.leave().await;
         }
         registry.enter(Phase::Stopped);
+        if let Backend::Alone(sled, _) = &registry.backend {
+            let sled = sled.clone();
+            drop(tokio::task::spawn_blocking(move || sled.checkpoint()).await);
+        }
         outcome
     }
 }

@@ -85,8 +85,9 @@ fn allow_many_sockets() {
     {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
         let maximum = getrlimit(Resource::Nofile).maximum;
-        // Where this is refused, the usual limit stays.
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+        let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
+        // macOS has no maximum, and may refuse more than its `OPEN_MAX`. Failing both, the usual limit stays.
+        let _ = raise(maximum).or_else(|_| raise(Some(10_240)));
     }
 }
 

@@ -35,8 +35,7 @@ pub fn export(settings: &Settings, url: Option<&str>, file: &Path) -> Result<(),
     let mut draft = tempfile::NamedTempFile::new_in(std::path::absolute(file)?.parent().unwrap_or(file))
         .map_err(cannot)?;
     write(&mut draft)?;
-    draft.as_file().sync_all().map_err(cannot)?;
-    draft.persist(file).map(drop).map_err(|failed| cannot(failed.error))
+    laasie::publish(draft, file).map_err(cannot)
 }
 
 pub fn import(settings: &Settings, file: &Path, replace: bool) -> Result<(), Failure> {

@@ -4,6 +4,7 @@
 //! document's task is a `relay`, which passes its commands over a websocket to the owner's `link`.
 //! So a client's socket cannot tell where its documents are. HTTP requests go whole, by `peers`.
 
+mod address;
 mod link;
 mod peers;
 mod relay;
@@ -11,11 +12,11 @@ mod tenure;
 mod wire;
 
 use std::convert::Infallible;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
+use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
@@ -25,7 +26,7 @@ pub use self::tenure::tend;
 use crate::owner::Command;
 use crate::problem::{Code, Problem};
 use crate::registry::Registry;
-use crate::storage::postgres::{Database, Frozen, Node, Term};
+use crate::storage::postgres::{Database, Frozen, Node, Term, Unfenced};
 use crate::storage::{self, Store};
 use crate::{Error, Settings};
 
@@ -55,20 +56,26 @@ impl Cluster {
         Self { database, member: watch::Sender::new(Err(storage::Error::Deposed)), peers: Peers::new() }
     }
 
-    /// Call with the address bound. A term that has the same one is a dead process's, and ends now.
-    pub async fn join(&self, settings: &Settings, listening: SocketAddr) -> Result<(), Error> {
-        let joined = async {
-            let address: Arc<str> = match &settings.advertise {
-                Some(address) => address.as_str().into(),
-                None if listening.ip().is_unspecified() => {
-                    let own = self.database.own_address().await?.unwrap_or(Ipv4Addr::LOCALHOST.into());
-                    SocketAddr::new(own, listening.port()).to_string().into()
-                }
-                None => listening.to_string().into(),
-            };
-            self.begin_term(Some(address.clone()), address).await
+    /// A term that has this node's address, and is not being renewed, is a dead process's, and ends now.
+    pub async fn join(&self, settings: &Settings, listener: &TcpListener) -> Result<(), Error> {
+        let unusable = |error: storage::Error| self.database.url.unusable(error.cause());
+        let listening = listener.local_addr()?;
+        let address: Arc<str> = match &settings.advertise {
+            Some(address) => address.as_str().into(),
+            None if listening.ip().is_unspecified() => address::guess(&self.database, listener, listening)
+                .await
+                .map_err(unusable)?
+                .to_string()
+                .into(),
+            None => listening.to_string().into(),
         };
-        joined.await.map_err(|error| self.database.url.unusable(error.cause()))
+        if Term::is_alive_at(&self.database, &address).await.map_err(unusable)? {
+            return Err(Error::Setting(format!(
+                "another server of this cluster says that it is at {address}; give each its own address, \
+                 one that the others can reach, with --advertise"
+            )));
+        }
+        self.begin_term(Some(address.clone()), address).await.map_err(unusable)
     }
 
     async fn begin_term(&self, address: Option<Arc<str>>, supersedes: Arc<str>) -> storage::Result<()> {
@@ -131,8 +138,8 @@ impl Cluster {
         self.member.borrow().clone()
     }
 
-    pub fn health(&self) -> Result<(), Problem> {
-        self.current().and_then(|member| member.term.health()).map_err(between_terms)
+    pub async fn readiness(&self) -> Result<(), Problem> {
+        self.current().map_err(between_terms)?.term.readiness().await.map_err(between_terms)
     }
 
     /// The other nodes that serve, as of the last heartbeat.
@@ -142,8 +149,13 @@ impl Cluster {
         nodes.into_iter().filter(|node| node.address.is_some() && node.id != term.node.id).collect()
     }
 
-    pub fn frozen(&self) -> Frozen {
+    /// This blocks.
+    pub fn frozen(&self) -> storage::Result<Frozen> {
         Frozen::new(self.database.clone())
+    }
+
+    pub fn unfenced(&self) -> Unfenced {
+        Unfenced(self.database.clone())
     }
 }
 

@@ -48,6 +48,11 @@ async fn find(cluster: &Cluster, name: &DocName) -> Result<(Member, Found), Prob
             Some(Holder::Caller(lease)) => return Ok((member, Found::Here(lease))),
             Some(Holder::Other(owner)) => match peers::dial(&member.term, &owner, name).await {
                 Ok(socket) => return Ok((member, Found::There(owner, socket.into()))),
+                // A home that cannot be reached has not loaded the document, so it can be had here.
+                Err(cause) if member.term.take_unclaimed(name, &owner).await? => {
+                    tracing::warn!(document = %name, cause, "loading a document away from its home");
+                    continue;
+                }
                 Err(cause) => cause,
             },
             None => "it keeps changing hands".into(),

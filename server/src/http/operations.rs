@@ -17,7 +17,7 @@ pub async fn health() -> Answer {
 }
 
 pub async fn readiness(State(registry): State<Arc<Registry>>) -> Answer {
-    registry.health()?;
+    registry.readiness().await?;
     health().await
 }
 

@@ -126,14 +126,17 @@ impl<'a> Owner<'a> {
         let (name, unload_after) = (&self.records.document, self.registry.settings.unload_after);
         let (mut stopped, mut lost) = (pin!(self.registry.reaches(Phase::Stopped)), pin!(self.store.lost()));
         let mut alarm = pin!(sleep_until(Instant::now()));
-        let (mut last_used, mut backlog) =
-            (Instant::now(), Share::new(&self.registry.metrics.compaction_backlog, 0));
+        let mut backlog = Share::new(&self.registry.metrics.compaction_backlog, 0);
+        // An export is no use of a document, or a backup would fill memory with them all.
+        let mut last_used: Option<Instant> = None;
+        let until_idle = |last_used: Option<Instant>| {
+            last_used.map_or(Duration::ZERO, |last_used| unload_after.saturating_sub(last_used.elapsed()))
+        };
         loop {
             self.compaction.start_if_due(&mut self.document, name, self.registry);
             backlog.set(self.document.backlog().0);
             inbox.hold_back_writers(self.compaction.is_overwhelmed(&self.document, self.registry));
-            let sleep =
-                unload_after.saturating_sub(last_used.elapsed()).clamp(Duration::from_secs(1), LONGEST_SLEEP);
+            let sleep = until_idle(last_used).clamp(Duration::from_secs(1), LONGEST_SLEEP);
             let deadlines = [self.compaction.deadline(), self.audience.deadline()];
             let wake = deadlines.into_iter().flatten().fold(Instant::now() + sleep, Instant::min);
             // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
@@ -145,13 +148,15 @@ impl<'a> Owner<'a> {
                 () = &mut lost => return self.abandon(Ending::Moved),
                 first = inbox.next() => {
                     commands.extend(first.into_iter().chain(inbox.waiting()));
-                    last_used = Instant::now();
+                    if !matches!(commands[..], [Command::Export(_)]) {
+                        last_used = Some(Instant::now());
+                    }
                 }
                 () = &mut alarm => {}
             }
             self.wait_for_company(&mut commands, inbox).await;
             let is_idle = commands.is_empty()
-                && last_used.elapsed() >= unload_after
+                && until_idle(last_used).is_zero()
                 && self.compaction.deadline().is_none();
             match self.round(commands).await {
                 Ok(()) if is_idle && self.registry.unload(inbox) => return Next::End,

@@ -47,6 +47,8 @@ impl Query {
             tokio::task::spawn_blocking(move || format!("{header}\n{}\n", blocks::encode(&entries))).await?;
         let mut command = tokio::process::Command::new(worker);
         command.arg(QUERY_WORKER).env_clear().kill_on_drop(true);
+        // Without it, a process on Windows may fail to load the system's libraries.
+        command.envs(std::env::var_os("SystemRoot").map(|root| ("SystemRoot", root)));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().map_err(cannot_run)?;
         if let Some(mut stdin) = child.stdin.take() {

@@ -51,6 +51,7 @@ impl Registry {
     pub fn new(settings: Settings, keys: Keys, backend: Backend) -> Self {
         let half_the_cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2);
         Self {
+            metrics: Arc::new(Metrics::new(settings.backup_dir.is_some())),
             settings,
             backend,
             compactors: Semaphore::new(half_the_cores.max(2)),
@@ -58,7 +59,6 @@ impl Registry {
             catch_ups: Arc::new(Semaphore::new(4 * half_the_cores.max(1))),
             timetable: Timetable::default(),
             keys,
-            metrics: Arc::default(),
             phase: watch::Sender::new(Phase::Serving),
             tasks: Mutex::default(),
         }
@@ -120,11 +120,11 @@ impl Registry {
         }
     }
 
-    /// Whether a write could be confirmed now.
-    pub fn health(&self) -> Result<(), Problem> {
+    /// Whether a write to a new document would succeed now.
+    pub async fn readiness(&self) -> Result<(), Problem> {
         match &self.backend {
             Backend::Alone(sled, _) => sled.check()?,
-            Backend::Cluster(cluster) => cluster.health()?,
+            Backend::Cluster(cluster) => cluster.readiness().await?,
         }
         if self.is_serving() { Ok(()) } else { Err(Problem::stopping()) }
     }

@@ -43,7 +43,7 @@ impl Registry {
     fn overdue(&self) -> storage::Result<Vec<DocName>> {
         let storage: Arc<dyn Storage> = match &self.backend {
             Backend::Alone(sled, _) => sled.clone(),
-            Backend::Cluster(cluster) => Arc::new(cluster.frozen()),
+            Backend::Cluster(cluster) => Arc::new(cluster.unfenced()),
         };
         let mut overdue = Vec::new();
         for document in storage::all_documents(&*storage) {

@@ -13,12 +13,13 @@ use serde::de::DeserializeOwned;
 pub use self::period::Period;
 use crate::access::{Invariants, KeySettings, Roles};
 use crate::archive::{Policy, Tuning};
-use crate::storage::postgres::DatabaseUrl;
+use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
 use crate::{Error, decode_text};
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
-    "data", "listen", "log_format", "drain_deadline", "database_url", "advertise",
+    "data", "listen", "log_format", "drain_deadline", "database_url", "database_connections", "advertise",
+    "backup_dir", "backup_every", "backup_keep",
     "secret", "jwks", "issuer", "audience", "insecure", "origins", "roles", "invariants",
     "retention", "horizon", "resolve", "unload_after", "presence_timeout",
     "connections", "channels_per_connection", "updates_per_second",
@@ -33,7 +34,12 @@ pub struct Settings {
     logs_json: bool,
     pub(crate) drain_deadline: Duration,
     pub(crate) database_url: Option<DatabaseUrl>,
+    pub(crate) database_connections: usize,
     pub(crate) advertise: Option<String>,
+
+    pub(crate) backup_dir: Option<PathBuf>,
+    pub(crate) backup_every: Duration,
+    pub(crate) backup_keep: usize,
 
     pub(crate) keys: KeySettings,
     pub(crate) insecure: bool,
@@ -63,7 +69,11 @@ impl Default for Settings {
             logs_json: false,
             drain_deadline: Duration::from_secs(10),
             database_url: None,
+            database_connections: 10,
             advertise: None,
+            backup_dir: None,
+            backup_every: Duration::from_hours(24),
+            backup_keep: 7,
             keys: KeySettings::default(),
             insecure: false,
             origins: Vec::new(),
@@ -145,7 +155,12 @@ impl Settings {
             "log_format" => return Err(value.is_not("\"text\" or \"json\"")),
             "drain_deadline" => self.drain_deadline = value.duration()?,
             "database_url" => self.database_url = value.unless_empty(|url| url.0.parse())?,
+            "database_connections" => self.database_connections = value.at_least(FEWEST_CONNECTIONS)?,
             "advertise" => self.advertise = value.unless_empty(Spelling::host_and_port)?,
+            "backup_dir" => self.backup_dir = value.unless_empty(|directory| Ok(directory.0.into()))?,
+            "backup_every" if value.duration()?.as_secs() == 0 => return Err(value.is_not("at least \"1s\"")),
+            "backup_every" => self.backup_every = value.duration()?,
+            "backup_keep" => self.backup_keep = value.count()? as usize,
             "secret" => self.keys.secret = Some(value.0.parse()?),
             "jwks" => self.keys.jwks = Some(value.text("a file or a URL")?),
             "issuer" => self.keys.issuer = Some(value.text("an issuer")?),
@@ -190,6 +205,11 @@ impl Spelling<'_> {
 
     fn count(self) -> Result<u32, String> {
         self.parsed::<std::num::NonZeroU32>("a whole number above 0").map(u32::from)
+    }
+
+    fn at_least(self, least: usize) -> Result<usize, String> {
+        let number = self.0.parse().ok().filter(|number| *number >= least);
+        number.ok_or_else(|| self.is_not(&format!("a whole number of at least {least}")))
     }
 
     fn address(self) -> Result<SocketAddr, String> {

@@ -1,4 +1,4 @@
-//! An engine in memory: the model that the others are tested against, and the simulation's disk.
+//! An engine in memory: where a backup is checked, and the model that the others are tested against.
 
 use std::ops::RangeInclusive;
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -2,7 +2,6 @@
 //! docs/storage.md gives the format.
 
 pub mod blocks;
-#[cfg(any(test, feature = "internals"))]
 mod memory;
 pub mod postgres;
 mod records;
@@ -19,7 +18,6 @@ use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-#[cfg(any(test, feature = "internals"))]
 pub use self::memory::Memory;
 pub use self::records::{Records, deflate};
 pub use self::sled::Sled;
@@ -37,10 +35,6 @@ pub trait Storage: Send + Sync {
     /// Makes every change or none, and returns once that would survive a power cut. No two of the
     /// batches are for one document. Commits that race are made one after the other.
     fn commit(&self, batches: &[Batch]) -> Result<()>;
-
-    /// A moment when nobody is waiting for a commit, for work that the engine has put off. It must
-    /// not park the thread, which would take the writer's wake-up.
-    fn tidy(&self) {}
 }
 
 pub type Scan<'a> = Box<dyn Iterator<Item = Result<(Id, Vec<u8>)>> + 'a>;

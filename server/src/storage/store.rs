@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::postgres::{Database, Frozen, Term};
+use super::postgres::{Database, Term};
 use super::writer::Writer;
 use super::{Batch, Records, Result, Sled, Storage};
 use crate::Settings;
@@ -56,7 +56,7 @@ impl Store {
 /// All the documents, standing still: a database as of now, or a directory that no server is using.
 pub fn open_to_read(settings: &Settings) -> std::result::Result<Arc<dyn Storage>, crate::Error> {
     Ok(match &settings.database_url {
-        Some(url) => Arc::new(Frozen::new(Database::open_existing(url)?)),
-        None => Arc::new(Sled::open_existing(&settings.data)?),
+        Some(url) => Arc::new(Database::open_to_read(url)?),
+        None => Arc::new(Sled::open_to_read(&settings.data)?),
     })
 }

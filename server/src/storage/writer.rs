@@ -36,10 +36,7 @@ impl Writer {
                         let outcome = storage.commit(&batches);
                         replies.into_iter().for_each(|reply| drop(reply.send(outcome.clone())));
                     }
-                    Err(mpsc::TryRecvError::Empty) => {
-                        storage.tidy();
-                        thread::park();
-                    }
+                    Err(mpsc::TryRecvError::Empty) => thread::park(),
                     Err(mpsc::TryRecvError::Disconnected) => return,
                 }
             }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
-use crate::storage::postgres::{Database, Holder, Lease, Term};
-use crate::storage::{Records, Sled, Storage};
+use crate::storage::postgres::{Database, FEWEST_CONNECTIONS, Holder, Lease, Term};
+use crate::storage::{Memory, Records, Sled, Storage};
 use crate::{Error, Settings};
 
 pub(super) struct Destination {
@@ -21,10 +21,14 @@ impl Destination {
         let Some(url) = &settings.database_url else {
             return Ok(Self { storage: Arc::new(Sled::open(&settings.data)?), shared: None });
         };
-        let database = Database::open(url)?;
+        let database = Database::open(url, FEWEST_CONNECTIONS)?;
         let term = database.wait(Term::begin(database.clone(), None, None));
         let term = term.map_err(|error| url.unusable(error.cause()))?;
         Ok(Self { storage: term.clone(), shared: Some((database, term)) })
+    }
+
+    pub fn in_memory() -> Self {
+        Self { storage: Arc::new(Memory::default()), shared: None }
     }
 
     pub fn reserve(&self, document: DocName) -> Result<(Records, Reservation), Problem> {

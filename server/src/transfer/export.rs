@@ -10,23 +10,10 @@ use crate::problem::{Code, Problem};
 use crate::storage::{self, Records, Storage, Table};
 use crate::{Error, Settings, fetch};
 
-pub fn first_line() -> String {
-    format!("{{\"laasieExport\":{VERSION}}}\n")
-}
-
-pub fn document_line(name: &DocName) -> String {
-    format!("{{\"document\":{}}}\n", json(name))
-}
-
-/// Without it, an export was cut short.
-pub fn last_line(documents: u64) -> String {
-    format!("{{\"end\":{documents}}}\n")
-}
-
 pub fn write_tables(
     records: &Records,
     tables: impl Iterator<Item = Table>,
-    out: &mut impl Write,
+    out: &mut dyn Write,
 ) -> Result<(), Problem> {
     for table in tables {
         for record in records.raw(table) {
@@ -45,27 +32,36 @@ pub fn cannot_write(error: std::io::Error) -> Problem {
 /// Exports a database, or a data directory that no server is using. `progress` is told each document's name.
 pub fn export(settings: &Settings, out: impl Write, progress: impl FnMut(&str)) -> Result<(), Error> {
     write_all(storage::open_to_read(settings)?, out, progress)
+        .map_err(|problem| Error::Transfer(problem.message))
 }
 
 /// For storage that stands still.
 pub fn write_all(
     storage: Arc<dyn Storage>,
-    mut out: impl Write,
+    out: impl Write,
     mut progress: impl FnMut(&str),
-) -> Result<(), Error> {
-    out.write_all(first_line().as_bytes())?;
-    let mut count = 0;
-    for document in storage::all_documents(&*storage) {
-        let (document, _) = document.map_err(|error| Error::Transfer(error.to_string()))?;
+) -> Result<(), Problem> {
+    write_documents(&*storage, out, |document, out| {
         progress(&document.0);
-        out.write_all(document_line(&document).as_bytes())?;
-        let records = Records { storage: storage.clone(), document };
-        write_tables(&records, Table::ALL.into_iter(), &mut out)
-            .map_err(|problem| Error::Transfer(problem.message))?;
+        write_tables(&Records { storage: storage.clone(), document }, Table::ALL.into_iter(), out)
+    })
+}
+
+/// Writes all of an export but for each document's records. Without its last line, it was cut short.
+pub fn write_documents(
+    storage: &dyn Storage,
+    mut out: impl Write,
+    mut write_records: impl FnMut(DocName, &mut dyn Write) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    writeln!(out, r#"{{"laasieExport":{VERSION}}}"#).map_err(cannot_write)?;
+    let mut count = 0;
+    for document in storage::all_documents(storage) {
+        let (name, _) = document?;
+        writeln!(out, r#"{{"document":{}}}"#, json(&name)).map_err(cannot_write)?;
+        write_records(name, &mut out)?;
         count += 1;
     }
-    out.write_all(last_line(count).as_bytes())?;
-    Ok(out.flush()?)
+    writeln!(out, r#"{{"end":{count}}}"#).and_then(|()| out.flush()).map_err(cannot_write)
 }
 
 /// Exports from the server at `url`, and fails unless the whole of it arrived.

@@ -19,9 +19,30 @@ pub fn import(
     settings: &Settings,
     input: impl BufRead,
     replace: bool,
-    mut progress: impl FnMut(&str),
+    progress: impl FnMut(&str),
 ) -> Result<(), Error> {
-    let destination = Destination::open(settings)?;
+    let mode = if replace { Mode::Replace } else { Mode::Add };
+    read(&Destination::open(settings)?, input, mode, progress).map(drop)
+}
+
+/// Verifies an export just as an import would, and keeps none of it. Returns how many documents it has.
+pub fn check(input: impl BufRead) -> Result<u64, Error> {
+    read(&Destination::in_memory(), input, Mode::Check, |_| ())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Add,
+    Replace,
+    Check,
+}
+
+fn read(
+    destination: &Destination,
+    input: impl BufRead,
+    mode: Mode,
+    mut progress: impl FnMut(&str),
+) -> Result<u64, Error> {
     let (draft, _reserved) =
         destination.reserve(DocName::draft()).map_err(|problem| Error::Transfer(problem.message))?;
     let (mut arriving, mut count): (Option<Arriving>, u64) = (None, 0);
@@ -52,12 +73,11 @@ pub fn import(
         match (line.document, line.end) {
             (Some(document), _) => {
                 progress(&document.0);
-                let begun = destination
-                    .reserve(document)
-                    .and_then(|own| Arriving::begin(own, draft.clone(), replace));
+                let begun =
+                    destination.reserve(document).and_then(|own| Arriving::begin(own, draft.clone(), mode));
                 arriving = Some(begun.map_err(|problem| at_line(problem.message))?);
             }
-            (_, Some(total)) if total == imported => return Ok(()),
+            (_, Some(total)) if total == imported => return Ok(total),
             _ => {
                 return Err(at_line(
                     "expected a document, one of its records, or the right count at the end".into(),
@@ -85,6 +105,7 @@ fn lines<'a>(
 /// own only once it has been verified, so a bad export never costs what it was to replace.
 struct Arriving {
     name: DocName,
+    mode: Mode,
     draft: Records,
     batch: Batch,
     bytes: usize,
@@ -95,13 +116,13 @@ impl Arriving {
     fn begin(
         (records, reserved): (Records, Reservation),
         draft: Records,
-        replace: bool,
+        mode: Mode,
     ) -> Result<Self, Problem> {
         let exists = match records.storage.scan(&records.document, Table::Head, Id::all()).next() {
             Some(Ok(_) | Err(storage::Error::Damaged(_))) => true,
             head => head.transpose()?.is_some(),
         };
-        if exists && !replace {
+        if exists && mode == Mode::Add {
             return Err(Problem::new(
                 Code::Conflict,
                 format!("{} exists already; --replace overwrites it", records.document),
@@ -109,7 +130,7 @@ impl Arriving {
         }
         let mut batch = draft.batch();
         batch.remove_document();
-        Ok(Self { name: records.document, draft, batch, bytes: 0, _reserved: reserved })
+        Ok(Self { name: records.document, mode, draft, batch, bytes: 0, _reserved: reserved })
     }
 
     fn add(&mut self, table: Table, id: &serde_json::Value, record: &str) -> Result<(), Problem> {
@@ -130,6 +151,9 @@ impl Arriving {
         let damaged =
             |problem: Problem| Problem::new(Code::Invalid, format!("{} is damaged: {problem}", self.name));
         verify_document(self.draft.clone()).map_err(damaged)?;
+        if self.mode == Mode::Check {
+            return Ok(());
+        }
         let mut batch = Batch::new(self.name.clone());
         batch.remove_document();
         for table in Table::ALL {

@@ -4,14 +4,14 @@
 mod destination;
 mod export;
 mod import;
+mod live;
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-pub use self::export::{
-    cannot_write, document_line, export, export_from, first_line, last_line, write_all, write_tables,
-};
-pub use self::import::import;
+pub use self::export::{export, export_from, write_tables};
+pub use self::import::{check, import};
+pub use self::live::export_live;
 use crate::names::DocName;
 use crate::storage::Table;
 

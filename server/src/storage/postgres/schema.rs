@@ -1,45 +1,109 @@
 //! Migrations. Nodes that start together take turns, and all but the first find nothing to do.
+//!
+//! A migration that earlier releases cannot work with is listed in `laasie_format`, and they then refuse
+//! the database. Any other is listed in `laasie_migrations`, and they carry on beside the new release.
 
-use deadpool_postgres::Client;
+use std::time::Duration;
 
+use tokio::time::sleep;
+
+use super::connection::{Connection, is_conflict};
+use super::statement::Statement;
 use crate::storage::{Error, Result};
 
-/// The one at index `n` takes the format from `n` to `n + 1`. A released one never changes.
-const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
+const FORMAT: i32 = 1;
+
+struct Migration {
+    number: i32,
+    listed_in: &'static str,
+    /// A released one never changes.
+    sql: &'static str,
+}
+
+const MIGRATIONS: [Migration; 2] = [
+    Migration { number: 1, listed_in: "laasie_format", sql: include_str!("1.sql") },
+    Migration { number: 2, listed_in: "laasie_migrations", sql: include_str!("2.sql") },
+];
+
+/// Runs after any migration, in its transaction.
+const PRIVILEGES: &str = include_str!("privileges.sql");
+
 /// "laasie" in ASCII.
 const LOCK: i64 = 0x6c61_6173_6965;
+/// Running servers queue behind a migration that waits for a table, so it gives way and tries again.
+const PAUSES: [Duration; 60] = [Duration::from_millis(800); _];
 
-pub async fn migrate(client: &Client, may_create: bool) -> Result<()> {
-    let found = format(client).await?;
-    if found == 0 && !may_create {
-        return Err(Error::failed("it holds no laasie data"));
+pub async fn migrate(connection: &mut Connection) -> Result<()> {
+    check_owner(connection).await?;
+    let format = format(connection).await?;
+    let migrated =
+        latest(connection, "laasie_migrations", "SELECT max(version) FROM laasie_migrations").await?;
+    if MIGRATIONS.iter().all(|migration| migration.number <= format.max(migrated)) {
+        return Ok(());
     }
-    for (from, migration) in MIGRATIONS.iter().enumerate().skip(found) {
-        // One message, and so one transaction, which goes through even if this process is paused.
-        let guarded = format!(
-            "SET LOCAL lock_timeout = 0;
-             SELECT pg_advisory_xact_lock({LOCK});
-             CREATE TABLE IF NOT EXISTS laasie_format (version integer PRIMARY KEY);
-             DO $migration$ BEGIN
-               INSERT INTO laasie_format VALUES ({from} + 1) ON CONFLICT DO NOTHING;
-               IF FOUND THEN EXECUTE $sql${migration}$sql$; END IF;
-             END $migration$"
-        );
-        client.batch_execute(&guarded).await?;
+    let script = script();
+    for pause in PAUSES {
+        match connection.run_script(&script).await {
+            Err(error) if is_conflict(&error) => sleep(pause).await,
+            outcome => return Ok(outcome?),
+        }
     }
-    match (format(client).await?, MIGRATIONS.len()) {
-        (found, known) if found > known => Err(Error::failed(format!(
-            "it is in format {found}, and this laasie reads up to format {known}; use a newer laasie"
-        ))),
+    Err(Error::failed("its tables need a migration, and something keeps them in use, such as a long export"))
+}
+
+pub async fn check_readable(connection: &mut Connection) -> Result<()> {
+    match format(connection).await? {
+        0 => Err(Error::failed("it holds no laasie data")),
         _ => Ok(()),
     }
 }
 
-async fn format(client: &Client) -> Result<usize> {
-    if !client.query_one_scalar::<bool, _>("SELECT to_regclass('laasie_format') IS NOT NULL", &[]).await? {
+/// One message, and so one transaction, which goes through even if this process is paused.
+fn script() -> String {
+    let steps = MIGRATIONS.map(|Migration { number, listed_in, sql }| {
+        format!(
+            "CREATE TABLE IF NOT EXISTS {listed_in} (version integer PRIMARY KEY);
+             INSERT INTO {listed_in} VALUES ({number}) ON CONFLICT DO NOTHING;
+             IF FOUND THEN EXECUTE $sql${sql}$sql$; has_changed := true; END IF;"
+        )
+    });
+    format!(
+        "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+         SET LOCAL lock_timeout = 0;
+         SELECT pg_advisory_xact_lock({LOCK});
+         SET LOCAL lock_timeout = '200ms';
+         DO $migration$ DECLARE has_changed boolean := false; BEGIN
+           {}
+           IF has_changed THEN EXECUTE $sql${PRIVILEGES}$sql$; END IF;
+         END $migration$",
+        steps.concat()
+    )
+}
+
+/// Only their owner may use the tables.
+async fn check_owner(connection: &mut Connection) -> Result<()> {
+    let sql = "SELECT format('its tables belong to %1$s; connect as that role, or GRANT %1$s TO %2$I',
+                 relowner::regrole, current_user)
+               FROM pg_class WHERE oid = to_regclass('laasie_records') AND NOT pg_has_role(relowner, 'USAGE')";
+    let rows = connection.run(&Statement::new(sql)).await?;
+    rows.first().map_or(Ok(()), |row| Err(Error::Failed(row.get(0))))
+}
+
+/// It is 0 for a database that has no tables of ours.
+async fn format(connection: &mut Connection) -> Result<i32> {
+    match latest(connection, "laasie_format", "SELECT max(version) FROM laasie_format").await? {
+        found if found > FORMAT => Err(Error::failed(format!(
+            "it is in format {found}, and this laasie reads up to format {FORMAT}; use a newer laasie"
+        ))),
+        found => Ok(found),
+    }
+}
+
+async fn latest(connection: &mut Connection, table: &str, sql: &'static str) -> Result<i32> {
+    let exists = Statement::new("SELECT WHERE to_regclass($1) IS NOT NULL").with(table.to_owned());
+    if connection.run(&exists).await?.is_empty() {
         return Ok(0);
     }
-    let version: i32 =
-        client.query_one_scalar("SELECT coalesce(max(version), 0) FROM laasie_format", &[]).await?;
-    Ok(version as usize)
+    let rows = connection.run(&Statement::new(sql)).await?;
+    Ok(rows.first().and_then(|row| row.get(0)).unwrap_or(0))
 }

@@ -7,7 +7,7 @@ use std::thread;
 use compactor::Timestamp;
 
 use super::throwaway::{Throwaway, block_on, claim};
-use super::{Database, DatabaseUrl, Frozen, Holder, Term};
+use super::{Database, DatabaseUrl, Holder, Term};
 use crate::names::DocName;
 use crate::storage::{Batch, Error, Id, Result, Storage, Table};
 
@@ -45,7 +45,7 @@ fn nodes_that_start_together_migrate_once_and_one_of_them_wins_each_lease() {
     assert!((0..100).all(|n| won.iter().filter(|won| won[n]).count() == 1));
 
     postgres.execute("INSERT INTO laasie_format VALUES (99)".into());
-    assert!(Database::open(&postgres.url).err().unwrap().to_string().contains("format 99"));
+    assert!(Database::open(&postgres.url, 3).err().unwrap().to_string().contains("format 99"));
 }
 
 #[test]
@@ -112,6 +112,21 @@ fn a_late_release_does_not_undo_a_later_claim() {
 }
 
 #[test]
+fn a_lease_is_taken_from_its_home_only_until_that_claims_it() {
+    let postgres = Throwaway::start();
+    let home = postgres.node("home:1");
+    let other = Term::begin(Database::open(&postgres.url, 3).unwrap(), None, None);
+    let other = block_on(other).unwrap();
+    for (document, is_claimed) in [(DocName("claimed".into()), true), (name(), false)] {
+        assert!(matches!(block_on(other.holder(&document, false)), Ok(Some(Holder::Other(_)))));
+        let _lease = is_claimed.then(|| claim(&home, &document.0).unwrap());
+        assert_eq!(block_on(other.take_unclaimed(&document, &home.node)).unwrap(), !is_claimed);
+    }
+    assert!(claim(&home, "doc").is_none() && claim(&other, "doc").is_some());
+    assert!(matches!(write(&*home, 1), Err(Error::Deposed)));
+}
+
+#[test]
 fn a_database_that_has_gone_back_in_time_ends_the_term() {
     let postgres = Throwaway::start();
     let node = postgres.node("a:1");
@@ -136,12 +151,11 @@ fn documents_are_spread_whoever_asks_and_a_frozen_view_stands_still() {
     }
     assert!(shares.len() == 3 && shares.values().all(|share| (70..130).contains(share)), "{shares:?}");
 
-    let frozen = Frozen::new(Database::open(&postgres.url).unwrap());
     claim(&nodes[0], "doc").unwrap();
-    for t in 1..=2 {
-        write(&*nodes[0], t).unwrap();
-        assert_eq!(count(&frozen).unwrap(), 1);
-    }
+    write(&*nodes[0], 1).unwrap();
+    let frozen = Database::open_to_read(&postgres.url).unwrap();
+    write(&*nodes[0], 2).unwrap();
+    assert_eq!(count(&frozen).unwrap(), 1);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::{Database, DatabaseUrl, Holder, Lease, Term, connection};
+use super::{Database, DatabaseUrl, Holder, Lease, Term};
 use crate::names::DocName;
 
 pub struct Throwaway {
@@ -23,24 +23,27 @@ impl Throwaway {
         let mut process = Command::new(script).arg(directory.path()).stderr(Stdio::null()).spawn().unwrap();
         let url: DatabaseUrl =
             format!("postgres://postgres@/postgres?host={}", directory.path().display()).parse().unwrap();
-        while !Database::open_existing(&url).is_err_and(|error| error.to_string().contains("no laasie data"))
-        {
+        while !Database::open_to_read(&url).is_err_and(|error| error.to_string().contains("no laasie data")) {
             assert!(process.try_wait().unwrap().is_none(), "PostgreSQL did not start; try tests/postgres");
             std::thread::sleep(Duration::from_millis(50));
         }
         Self { url, process, _directory: directory }
     }
 
+    fn database(&self) -> Arc<Database> {
+        Database::open(&self.url, 10).unwrap()
+    }
+
     /// A node with connections of its own.
     pub fn node(&self, address: &str) -> Arc<Term> {
-        let database = Database::open(&self.url).unwrap();
+        let database = self.database();
         database.wait(Term::begin(database.clone(), Some(address.into()), None)).unwrap()
     }
 
     pub fn execute(&self, sql: String) {
-        let database = Database::open(&self.url).unwrap();
-        let pool = database.own_connection();
-        database.wait(async move { Ok(connection(&pool).await?.batch_execute(&sql).await?) }).unwrap();
+        let database = self.database();
+        let pool = database.pool.clone();
+        database.wait(async move { Ok(pool.connector.open().await?.run_script(&sql).await?) }).unwrap();
     }
 }
 

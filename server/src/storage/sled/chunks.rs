@@ -12,8 +12,15 @@ use crate::storage::{Error, Id, Result, Table};
 pub const CHUNK: usize = 3 << 10;
 const HEADER: usize = 8;
 
-pub fn key(record: &[u8], chunk: usize) -> Vec<u8> {
+pub type Key = Vec<u8>;
+
+pub fn chunk_key(record: &[u8], chunk: usize) -> Key {
     [record, &(chunk as u32).to_be_bytes()].concat()
+}
+
+/// The keys of all the chunks that a record may have.
+pub fn of_record(record: &[u8]) -> Range<Key> {
+    record.to_vec()..[record, &[0xFF; 4]].concat()
 }
 
 /// What is cut into chunks.
@@ -22,19 +29,19 @@ pub fn framed(record: &[u8]) -> io::Result<Vec<u8>> {
     Ok([&length.to_be_bytes()[..], &crc32fast::hash(record).to_be_bytes(), record].concat())
 }
 
-pub fn prefix(document: &DocName, table: Table) -> Vec<u8> {
-    [&[table as u8], &Id::from(&*document.0).0[..]].concat()
+/// The key of a record, less the chunk number.
+pub fn record_key(document: &DocName, table: Table, id: &Id) -> Key {
+    [&[table as u8], &Id::from(&*document.0).0[..], &id.0].concat()
 }
 
-pub fn keys(document: &DocName, table: Table, ids: &RangeInclusive<Id>) -> Range<Vec<u8>> {
-    let prefix = prefix(document, table);
-    [&prefix[..], &ids.start().0].concat()..[&prefix[..], &ids.end().0, &[0xFF; 4]].concat()
+pub fn keys(document: &DocName, table: Table, ids: &RangeInclusive<Id>) -> Range<Key> {
+    record_key(document, table, ids.start())..of_record(&record_key(document, table, ids.end())).end
 }
 
 pub type Chunk = (sled::IVec, sled::IVec);
 
 /// With its key, less the chunk number.
-pub fn next_record(chunks: &mut impl Iterator<Item = Result<Chunk>>) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+pub fn next_record(chunks: &mut impl Iterator<Item = Result<Chunk>>) -> Result<Option<(Key, Vec<u8>)>> {
     let Some((key, first)) = chunks.next().transpose()? else { return Ok(None) };
     let damaged = |what| Error::Damaged(format!("a record {what}"));
     let (Some(key), Some((&[l0, l1, l2, l3, c0, c1, c2, c3], bytes))) =

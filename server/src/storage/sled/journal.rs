@@ -1,94 +1,188 @@
-//! Small commits, before they are filed under their own keys.
+//! The write-ahead file. A commit is one record here, with one write and one sync.
 //!
-//! A round puts three records for each document. As one of sled's batches that takes two writes to
-//! the disk and an insert for each record, most of them soon overwritten. So a small commit that only
-//! puts is stored as one record here, and many of those are filed together later.
+//! The file is written in full when it is made, so that a sync never waits for the file system's own
+//! journal. It has two halves: one takes commits while the other's are filed into sled. Nothing is ever
+//! cleared, since a record's number says whether sled has it. Each record starts with a random marker
+//! of the file's own, so nothing that a user stores can be taken for one.
 
-use std::collections::HashMap;
-use std::ops::{Range, RangeInclusive};
+use std::fs::{self, File};
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::Path;
 
-use crate::names::DocName;
-use crate::storage::{Batch, Id, Table};
+use super::changes::Change;
+use crate::files;
+use crate::storage::{Error, Result};
 
-/// In the place of a table's number.
-const PREFIX: u8 = 0;
-/// A larger commit gains nothing, and filing more than this at once would hold up the next.
-const FULL_AT_BYTES: usize = 128 << 10;
+pub const NAME: &str = "journal";
 
-pub const KEYS: Range<[u8; 1]> = [PREFIX]..[PREFIX + 1];
+/// The first page holds only an empty record with the number 0, which gives the marker.
+const FIRST_PAGE: usize = 4096;
+pub(super) const HALF: usize = 2 << 20;
+const LENGTH: usize = FIRST_PAGE + 2 * HALF;
 
-/// What the journal on disk holds, gathered by document.
-#[derive(Default)]
+/// The marker, a CRC-32 of the rest of the record, the length of its changes, and its number.
+const HEADER: usize = 8 + 4 + 4 + 8;
+const ALIGNMENT: usize = 8;
+const REMOVE: u8 = 0;
+const PUT: u8 = 1;
+
+type Marker = [u8; 8];
+
 pub struct Journal {
-    pub batches: HashMap<DocName, Batch>,
-    records: u32,
-    bytes: usize,
+    file: File,
+    marker: Marker,
+    half: usize,
+    /// How many bytes of that half are in use.
+    used: usize,
+    /// The number of the last commit, whether it went through here or straight to sled.
+    pub last: u64,
 }
 
 impl Journal {
-    pub fn next_key(&self) -> Vec<u8> {
-        [&[PREFIX][..], &self.records.to_be_bytes()].concat()
-    }
-
-    pub fn add(&mut self, batches: impl IntoIterator<Item = Batch>, bytes: usize) {
-        (self.records, self.bytes) = (self.records + 1, self.bytes + bytes);
-        for batch in batches {
-            self.batches
-                .entry(batch.document.clone())
-                .or_insert_with(|| Batch::new(batch.document.clone()))
-                .append(batch);
+    /// Opens the journal, or makes it. sled must have every commit up to `last`.
+    pub fn open(directory: &Path, last: u64) -> io::Result<Self> {
+        let path = directory.join(NAME);
+        if !path.exists() {
+            let marker = uuid::Uuid::new_v4().as_u64_pair().1.to_be_bytes();
+            let mut contents = encode(marker, 0, &[]);
+            contents.resize(LENGTH, 0);
+            files::replace(&path, &contents)?;
         }
+        let mut file = File::options().read(true).write(true).open(path)?;
+        let mut marker = Marker::default();
+        io::Read::read_exact(&mut file, &mut marker)?;
+        file.seek(SeekFrom::Start(FIRST_PAGE as u64))?;
+        Ok(Self { file, marker, half: 0, used: 0, last })
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.records == 0
+    pub fn has_room_for(&self, changes: &[Change]) -> bool {
+        self.used + record_length(changes) <= HALF
     }
 
-    pub fn is_full(&self) -> bool {
-        self.bytes >= FULL_AT_BYTES
+    /// Filing starts early, so that there is room for the commits that come meanwhile.
+    pub fn is_worth_filing(&self) -> bool {
+        self.used >= HALF / 2
     }
 
-    pub fn has_any(&self, document: &DocName, table: Table, ids: &RangeInclusive<Id>) -> bool {
-        let mut puts = self.batches.get(document).into_iter().flat_map(|batch| &batch.puts);
-        puts.any(|(put_table, id, _)| *put_table == table && ids.contains(id))
+    /// Returns once the commit would survive a power cut. There must be room for it.
+    pub fn append(&mut self, changes: &[Change]) -> io::Result<()> {
+        let record = encode(self.marker, self.last + 1, changes);
+        self.file.write_all(&record)?;
+        self.file.sync_data()?;
+        self.used += record.len();
+        self.last += 1;
+        Ok(())
+    }
+
+    /// Goes on in the other half, whose commits sled must have.
+    pub fn switch_halves(&mut self) -> io::Result<()> {
+        self.half = 1 - self.half;
+        self.used = 0;
+        self.file.seek(SeekFrom::Start((FIRST_PAGE + self.half * HALF) as u64)).map(drop)
     }
 }
 
-/// For each put its table's number, and then its document, its id and its record, each after its
-/// length in four bytes. There is none for a commit that is not for the journal.
-pub fn encode(batches: &[Batch]) -> Option<Vec<u8>> {
-    let puts = || batches.iter().flat_map(|batch| batch.puts.iter().map(|put| (&batch.document, put)));
-    let bytes: usize =
-        puts().map(|(document, (_, id, record))| 13 + document.0.len() + id.0.len() + record.len()).sum();
-    if bytes >= FULL_AT_BYTES || batches.iter().any(|batch| !batch.removals.is_empty()) {
-        return None;
+/// The changes of the commits after `filed`, in order, and the number of the last.
+///
+/// A commit is written only once the one before it is durable. So the last may be torn, and was then
+/// never confirmed; but if one is unreadable and a later one is whole, the file is damaged.
+pub fn replay(directory: &Path, filed: u64) -> Result<(Vec<Change>, u64)> {
+    let damaged = |what: &str| Error::Damaged(format!("its journal {what}"));
+    let contents = fs::read(directory.join(NAME)).map_err(Error::failed)?;
+    if contents.len() != LENGTH {
+        return Err(damaged(&format!("has {} bytes, and should have {LENGTH}", contents.len())));
     }
-    let mut encoded = Vec::with_capacity(bytes);
-    for (document, (table, id, record)) in puts() {
-        encoded.push(*table as u8);
-        for field in [document.0.as_bytes(), &id.0, record] {
-            encoded.extend((field.len() as u32).to_be_bytes());
-            encoded.extend_from_slice(field);
-        }
+    let marker = &contents[..size_of::<Marker>()];
+    if Record::at(&contents, marker).is_none_or(|first| first.number != 0) {
+        return Err(damaged("has lost its start"));
     }
-    Some(encoded)
+
+    let places = (FIRST_PAGE..LENGTH).step_by(ALIGNMENT);
+    let mut records: Vec<Record> = places.filter_map(|at| Record::at(&contents[at..], marker)).collect();
+    records.retain(|record| record.number > filed);
+    records.sort_by_key(|record| record.number);
+
+    let mut changes = Vec::new();
+    let mut last = filed;
+    for record in records {
+        last += 1;
+        let whole = record.decode().filter(|_| record.number == last);
+        changes.extend(whole.ok_or_else(|| damaged(&format!("has lost commit {last}, and has later ones")))?);
+    }
+    Ok((changes, last))
 }
 
-pub fn decode(mut encoded: &[u8]) -> Option<Vec<Batch>> {
-    let mut batches = Vec::new();
-    while let Some(&number) = encoded.split_off_first() {
-        let mut field = || {
-            let length = u32::from_be_bytes(encoded.split_off(..4)?.try_into().ok()?);
-            encoded.split_off(..length as usize)
-        };
-        let (document, id, record) = (std::str::from_utf8(field()?).ok()?, field()?, field()?);
-        let mut batch = Batch::new(DocName(document.into()));
-        batch.put_bytes(
-            Table::ALL.into_iter().find(|table| *table as u8 == number)?,
-            Id(id.into()),
-            record.into(),
-        );
-        batches.push(batch);
+struct Record<'a> {
+    number: u64,
+    changes: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    /// The record that starts these bytes, if it is whole.
+    fn at(bytes: &'a [u8], marker: &[u8]) -> Option<Self> {
+        let (checksum, checked) = bytes.strip_prefix(marker)?.split_first_chunk()?;
+        let (length, rest) = checked.split_first_chunk()?;
+        let (number, rest) = rest.split_first_chunk()?;
+        let changes = rest.get(..u32::from_be_bytes(*length) as usize)?;
+        let checked = &checked[..length.len() + number.len() + changes.len()];
+        let is_whole = crc32fast::hash(checked) == u32::from_be_bytes(*checksum);
+        is_whole.then_some(Self { number: u64::from_be_bytes(*number), changes })
     }
-    Some(batches)
+
+    fn decode(&self) -> Option<Vec<Change>> {
+        let mut rest = self.changes;
+        let mut changes = Vec::new();
+        while let Some(&kind) = rest.split_off_first() {
+            let key = field(&mut rest)?.to_vec();
+            let second = field(&mut rest)?;
+            changes.push(match kind {
+                REMOVE => Change::Remove(key..second.to_vec()),
+                PUT => Change::Put(key, second.into()),
+                _ => return None,
+            });
+        }
+        Some(changes)
+    }
+}
+
+/// Takes four bytes of length, and then that many.
+pub fn field<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let length = u32::from_be_bytes(bytes.split_off(..4)?.try_into().ok()?);
+    bytes.split_off(..length as usize)
+}
+
+fn parts(change: &Change) -> (u8, [&[u8]; 2]) {
+    match change {
+        Change::Remove(keys) => (REMOVE, [&keys.start, &keys.end]),
+        Change::Put(key, record) => (PUT, [key, record]),
+    }
+}
+
+fn changes_length(changes: &[Change]) -> usize {
+    changes.iter().map(parts).map(|(_, [first, second])| 1 + 4 + first.len() + 4 + second.len()).sum()
+}
+
+fn record_length(changes: &[Change]) -> usize {
+    (HEADER + changes_length(changes)).next_multiple_of(ALIGNMENT)
+}
+
+fn encode(marker: Marker, number: u64, changes: &[Change]) -> Vec<u8> {
+    let length = record_length(changes);
+    let mut record = Vec::with_capacity(length);
+    record.extend(marker);
+    record.extend([0; 4]);
+    let checked_from = record.len();
+    record.extend((changes_length(changes) as u32).to_be_bytes());
+    record.extend(number.to_be_bytes());
+    for (kind, fields) in changes.iter().map(parts) {
+        record.push(kind);
+        for field in fields {
+            record.extend((field.len() as u32).to_be_bytes());
+            record.extend_from_slice(field);
+        }
+    }
+    let checksum = crc32fast::hash(&record[checked_from..]);
+    record[marker.len()..checked_from].copy_from_slice(&checksum.to_be_bytes());
+    record.resize(length, 0);
+    record
 }

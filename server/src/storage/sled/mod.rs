@@ -1,203 +1,248 @@
-//! The engine on sled 0.34.7, which needs care to be durable:
+//! The engine on sled 0.34.7, behind a write-ahead `journal`.
 //!
-//! - `flush` does not fsync on Linux, so each commit also syncs sled's `db` file.
-//! - Large values would not be synced at all, so records go in `chunks`.
-//! - A batch can be read before it is synced, and after it has failed. Owners read only what they
-//!   know to be committed; the list of documents waits for the commit; a failure stops all reads.
+//! A commit is durable once it is in the journal, and is read from memory until a thread has filed it
+//! into sled's `tree` along with many others. One that the journal has no room for goes straight to sled.
+//! After each filing, `progress` notes how far sled has got, and `recovery` holds sled to that.
 //!
-//! Everything is in one tree. Small commits go by way of the `journal`.
+//! After a failed write nothing says what the disk holds, so every later read and write fails too.
 
+mod changes;
 mod chunks;
+mod contents;
 mod directory;
+mod format_2;
 mod journal;
+mod progress;
+mod recovery;
 #[cfg(test)]
 mod tests;
+mod tree;
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use tokio::sync::SetOnce;
 
-use self::chunks::{CHUNK, keys, next_record, prefix};
+use self::changes::{Change, Changes};
+use self::contents::Contents;
 use self::directory::Directory;
 use self::journal::Journal;
+use self::progress::{Progress, ProgressFile};
+use self::recovery::{Recovered, recover};
+use self::tree::catching_panics;
 use super::{Batch, Error, Id, Result, Scan, Storage, Table};
+use crate::files;
 use crate::names::DocName;
 
+/// On a quiet server, so that the room of what was erased is freed.
+const FILE_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
+
 pub struct Sled {
-    directory: Directory,
-    /// Held for the whole of a write. `journal` is held only briefly, and never while this is taken.
-    writing: Mutex<()>,
+    shared: Arc<Shared>,
+    filer: Option<Filer>,
+}
+
+struct Filer {
+    wake: mpsc::SyncSender<()>,
+    thread: JoinHandle<()>,
+}
+
+/// The locks are taken in the order of the fields.
+struct Shared {
+    /// Held for the whole of a filing.
+    progress: Mutex<ProgressFile>,
+    /// Held for the whole of a commit.
     journal: Mutex<Journal>,
+    contents: Contents,
     failure: SetOnce<Error>,
 }
 
 impl Sled {
-    /// Opens a data directory, creating it if need be.
-    pub fn open(directory: &Path) -> std::result::Result<Self, crate::Error> {
-        Self::open_as(directory, true)
+    /// Opens a data directory, creating it or bringing it to this format if need be.
+    pub fn open(path: &Path) -> std::result::Result<Self, crate::Error> {
+        let shared = Arc::new(Shared::open(path).map_err(|error| unusable(path, error))?);
+        let (wake, woken) = mpsc::sync_channel(1);
+        let filing = shared.clone();
+        let thread = thread::Builder::new().name("laasie-filer".into()).spawn(move || {
+            while woken.recv_timeout(FILE_AT_LEAST_EVERY) != Err(RecvTimeoutError::Disconnected) {
+                // The next commit reports a failure.
+                drop(filing.file_the_journal());
+            }
+        })?;
+        Ok(Self { shared, filer: Some(Filer { wake, thread }) })
     }
 
     /// For a tool that commits nothing, and so leaves the format as it is.
-    pub fn open_existing(directory: &Path) -> std::result::Result<Self, crate::Error> {
-        Self::open_as(directory, false)
+    pub fn open_to_read(path: &Path) -> std::result::Result<impl Storage + use<>, crate::Error> {
+        let open = || {
+            if !path.join("format").exists() {
+                return Err(Error::failed("it holds no laasie data"));
+            }
+            let directory = Directory::lock(path).map_err(Error::failed)?;
+            let Recovered { tree, unfiled, .. } = recover(&directory)?;
+            Ok(Contents::new(directory, tree, unfiled))
+        };
+        open().map_err(|error| unusable(path, error))
     }
 
-    fn open_as(path: &Path, will_write: bool) -> std::result::Result<Self, crate::Error> {
-        let unusable = |cause: String| crate::Error::Data { directory: path.to_owned(), cause };
-        if !will_write && !path.join("format").exists() {
-            return Err(unusable("it holds no laasie data".into()));
-        }
-        let directory = directory::open(path, will_write).map_err(|error| unusable(error.to_string()))?;
-        let sled =
-            Self { directory, writing: Mutex::default(), journal: Mutex::default(), failure: SetOnce::new() };
-        sled.recover().map_err(|error| unusable(format!("its journal: {error}")))?;
-        Ok(sled)
-    }
-
-    fn recover(&self) -> Result<()> {
-        let mut chunks: Vec<_> =
-            self.directory.db.range(journal::KEYS).collect::<sled::Result<_>>().map_err(Error::failed)?;
-        let Some((last, _)) = chunks.last().cloned() else { return Ok(()) };
-        // A record's first chunk is written last. Without it, the last commit was never confirmed.
-        let last = &last[..last.len().saturating_sub(4)];
-        if !chunks.iter().any(|(key, _)| *key == chunks::key(last, 0)) {
-            chunks.retain(|(key, _)| !key.starts_with(last));
-        }
-        let mut chunks = chunks.into_iter().map(Ok);
-        while let Some((key, record)) = next_record(&mut chunks)? {
-            let mut journal = lock(&self.journal);
-            let batches = journal::decode(&record).filter(|_| key == journal.next_key());
-            journal.add(batches.ok_or_else(|| Error::Damaged("a record is missing or malformed".into()))?, 0);
-        }
-        self.write(|| self.file(&[]))
+    /// Files everything, and notes the state of sled's files. If they are found so at the next start,
+    /// that need not read them all. Nothing that was confirmed depends on this.
+    pub fn checkpoint(&self) {
+        drop(self.shared.file_the_journal().and_then(|()| self.shared.note_an_orderly_stop()));
     }
 
     /// Returns once a write has failed. Only a new process can then open the data safely.
     pub async fn failed(&self) {
-        self.failure.wait().await;
+        self.shared.failure.wait().await;
     }
 
     pub fn check(&self) -> Result<()> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
+        self.shared.check()
     }
+}
 
-    /// The records under a range of keys, each with its key less the chunk number.
-    fn records(&self, keys: Range<Vec<u8>>) -> impl Iterator<Item = Result<(Vec<u8>, Vec<u8>)>> {
-        let mut chunks = self.directory.db.range(keys).map(|chunk| chunk.map_err(Error::failed));
-        std::iter::from_fn(move || self.check().and_then(|()| next_record(&mut chunks)).transpose())
-    }
+impl Shared {
+    fn open(path: &Path) -> Result<Self> {
+        files::create_directory(path).map_err(Error::failed)?;
+        let mut directory = Directory::lock(path).map_err(Error::failed)?;
+        let Recovered { tree, digest, unfiled, last } = recover(&directory)?;
+        // A number of its own, which may be that of a commit that was torn.
+        let filed = last + 1;
+        catching_panics(|| tree.file(&unfiled, digest, filed))?;
 
-    /// After a failed write or sync, nothing says what the disk holds until sled recovers from it.
-    fn write<T>(&self, write: impl FnOnce() -> sled::Result<T>) -> Result<T> {
-        let _writing = lock(&self.writing);
-        self.check()?;
-        write().map_err(|error| {
-            tracing::error!(%error, "nothing more will be confirmed until the disk takes writes again");
-            drop(self.failure.set(Error::failed(&error)));
-            Error::failed(error)
+        let journal = Journal::open(path, filed).map_err(Error::failed)?;
+        let progress =
+            ProgressFile::create(path, Progress { filed, left_as: None }).map_err(Error::failed)?;
+        directory.mark_as_current().map_err(Error::failed)?;
+        Ok(Self {
+            progress: Mutex::new(progress),
+            journal: Mutex::new(journal),
+            contents: Contents::new(directory, tree, Changes::default()),
+            failure: SetOnce::new(),
         })
     }
 
-    fn add_to_journal(&self, batches: &[Batch], record: &[u8]) -> sled::Result<()> {
-        let key = lock(&self.journal).next_key();
-        // sled recovers its writes in their order, so the first chunk vouches for the rest.
-        for (number, chunk) in chunks::framed(record)?.chunks(CHUNK).enumerate().rev() {
-            self.directory.db.insert(chunks::key(&key, number), chunk)?;
-        }
-        self.sync()?;
-        lock(&self.journal).add(batches.iter().cloned(), record.len());
-        Ok(())
+    fn check(&self) -> Result<()> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
-    /// Empties the journal and makes these changes after its own, as one atomic write.
-    fn file(&self, batches: &[Batch]) -> sled::Result<()> {
-        let (db, mut changes) = (&self.directory.db, sled::Batch::default());
-        // Readers must go on finding these in the journal until they can be read under their keys.
-        let mut earlier = lock(&self.journal).batches.clone();
-        for batch in batches {
-            match earlier.get_mut(&batch.document) {
-                Some(merged) => merged.append(batch.clone()),
-                None => self.add_changes(batch, &mut changes)?,
-            }
-        }
-        earlier.values().try_for_each(|batch| self.add_changes(batch, &mut changes))?;
-        db.range(journal::KEYS).keys().try_for_each(|key| key.map(|key| changes.remove(key)))?;
-        db.apply_batch(changes)?;
-        self.sync()?;
-        *lock(&self.journal) = Journal::default();
-        Ok(())
+    /// Call with a lock held, so that whoever has it next sees a failure.
+    fn write<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.check()?;
+        catching_panics(write).inspect_err(|error| {
+            tracing::error!(%error, "nothing more will be confirmed until the disk takes writes again");
+            drop(self.failure.set(error.clone()));
+        })
     }
 
-    fn file_if(&self, is_needed: impl Fn(&Journal) -> bool) -> Result<()> {
-        let is_needed = || is_needed(&lock(&self.journal));
-        if is_needed() { self.write(|| if is_needed() { self.file(&[]) } else { Ok(()) }) } else { Ok(()) }
+    /// Commits carry on meanwhile, in the journal's other half.
+    fn file_the_journal(&self) -> Result<()> {
+        let mut progress = lock(&self.progress);
+        let mut journal = lock(&self.journal);
+        if lock(&self.contents.unfiled).fresh.is_empty() {
+            return self.check();
+        }
+        let changes = self.write(|| self.take_unfiled(&mut journal))?;
+        let last = journal.last;
+        drop(journal);
+        self.write(|| self.file(&changes, last, &mut progress))
     }
 
-    fn add_changes(&self, batch: &Batch, changes: &mut sled::Batch) -> sled::Result<()> {
-        let (db, document) = (&self.directory.db, &batch.document);
-        for (table, ids) in &batch.removals {
-            db.range(keys(document, *table, ids))
-                .keys()
-                .try_for_each(|key| key.map(|key| changes.remove(key)))?;
-        }
-        for ((table, id), record) in batch.latest_puts() {
-            let (key, framed) = ([&prefix(document, table)[..], &id.0].concat(), chunks::framed(record)?);
-            for (number, chunk) in framed.chunks(CHUNK).enumerate() {
-                changes.insert(chunks::key(&key, number), chunk);
-            }
-            // What an earlier, longer record under this id leaves over.
-            let mut surplus = framed.len().div_ceil(CHUNK);
-            while db.contains_key(chunks::key(&key, surplus))? {
-                changes.remove(chunks::key(&key, surplus));
-                surplus += 1;
-            }
-        }
-        Ok(())
+    /// Files a commit along with all that came before it. Later ones wait, or a crash could keep one of
+    /// them and lose this.
+    fn commit_to_sled(&self, commit: Vec<Change>) -> Result<()> {
+        let mut progress = lock(&self.progress);
+        let mut journal = lock(&self.journal);
+        self.write(|| {
+            let mut changes = Changes::clone(&*self.take_unfiled(&mut journal)?);
+            changes.extend(commit);
+            journal.last += 1;
+            self.file(&changes, journal.last, &mut progress)
+        })
     }
 
-    fn sync(&self) -> sled::Result<()> {
-        self.directory.db.flush()?;
-        Ok(self.directory.file.sync_data()?)
+    fn take_unfiled(&self, journal: &mut Journal) -> Result<Arc<Changes>> {
+        journal.switch_halves().map_err(Error::failed)?;
+        let mut unfiled = lock(&self.contents.unfiled);
+        unfiled.filing = Arc::new(std::mem::take(&mut unfiled.fresh));
+        Ok(unfiled.filing.clone())
+    }
+
+    fn file(&self, changes: &Changes, filed: u64, progress: &mut ProgressFile) -> Result<()> {
+        let tree = &self.contents.tree;
+        tree.file(changes, tree.tally()?.digest, filed)?;
+        lock(&self.contents.unfiled).filing = Arc::default();
+        progress.write(Progress { filed, left_as: None }).map_err(Error::failed)
+    }
+
+    fn note_an_orderly_stop(&self) -> Result<()> {
+        let mut progress = lock(&self.progress);
+        let tree = &self.contents.tree;
+        self.write(|| {
+            let left_as = progress::fingerprint(&tree.home).ok();
+            progress.write(Progress { filed: tree.tally()?.filed, left_as }).map_err(Error::failed)
+        })
     }
 }
 
 impl Storage for Sled {
     fn scan(&self, document: &DocName, table: Table, ids: RangeInclusive<Id>) -> Scan<'_> {
-        if let Err(error) = self.file_if(|journal| journal.has_any(document, table, &ids)) {
-            return Box::new(std::iter::once(Err(error)));
+        match self.check() {
+            Ok(()) => self.shared.contents.scan(document, table, ids),
+            Err(failure) => Box::new(std::iter::once(Err(failure))),
         }
-        let skipped = prefix(document, table).len();
-        let records = self.records(keys(document, table, &ids));
-        Box::new(records.map(move |record| record.map(|(key, bytes)| (Id(key[skipped..].to_vec()), bytes))))
     }
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
-        let table = Table::Head as u8;
-        let start = keys(after.unwrap_or(&DocName::draft()), Table::Head, &Id::all()).end;
-        self.file_if(|journal| !journal.is_empty())?;
-        let _no_commit = lock(&self.writing);
-        let heads = self.records(start..vec![table + 1]).take(limit).map(|record| {
-            let (key, head) = record?;
-            let name =
-                Id(key[1..].to_vec()).to_name().ok_or_else(|| Error::Damaged("a document's name".into()))?;
-            Ok((DocName(name.into()), head))
-        });
-        heads.collect()
+        // What goes straight to sled can be read before it is durable. Owners wait for their own commits.
+        let _no_commit = lock(&self.shared.journal);
+        self.check()?;
+        self.shared.contents.documents(after, limit)
     }
 
     fn commit(&self, batches: &[Batch]) -> Result<()> {
-        self.write(|| match journal::encode(batches).filter(|_| !lock(&self.journal).is_full()) {
-            Some(record) => self.add_to_journal(batches, &record),
-            None => self.file(batches),
-        })
+        let commit = Change::all_of(batches);
+        if commit.is_empty() {
+            return self.check();
+        }
+        let mut journal = lock(&self.shared.journal);
+        if !journal.has_room_for(&commit) {
+            drop(journal);
+            return self.shared.commit_to_sled(commit);
+        }
+        self.shared.write(|| journal.append(&commit).map_err(Error::failed))?;
+        lock(&self.shared.contents.unfiled).fresh.extend(commit);
+        if let Some(filer) = self.filer.as_ref().filter(|_| journal.is_worth_filing()) {
+            // This fails if it has been woken already.
+            let _ = filer.wake.try_send(());
+        }
+        Ok(())
     }
+}
 
-    fn tidy(&self) {
-        // The next commit reports a failure.
-        drop(self.file_if(Journal::is_full));
+impl Drop for Sled {
+    fn drop(&mut self) {
+        if let Some(Filer { wake, thread }) = self.filer.take() {
+            drop(wake);
+            drop(thread.join());
+        }
+        self.checkpoint();
     }
+}
+
+fn unusable(path: &Path, error: Error) -> crate::Error {
+    let cause = match error {
+        Error::Damaged(what) => format!(
+            "it is damaged: {what}. Keep it, and restore a backup with `laasie import --data NEW_DIRECTORY \
+             FILE`. If there is none, see \"A damaged directory\" in docs/operations.md"
+        ),
+        other => other.cause(),
+    };
+    crate::Error::Data { directory: path.to_owned(), cause }
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

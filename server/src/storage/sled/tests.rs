@@ -1,23 +1,107 @@
+use std::collections::BTreeMap;
 use std::fs;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use compactor::Timestamp;
+use fastrand::Rng;
+use tempfile::TempDir;
 
 use super::chunks::CHUNK;
 use super::*;
 
-fn store(sled: &Sled, timestamp: u64, bytes: usize) {
-    let mut batch = Batch::new(DocName("d".repeat(200).into()));
+fn name() -> DocName {
+    DocName("d".repeat(200).into())
+}
+
+fn batch(timestamp: u64, bytes: usize) -> Batch {
+    let mut batch = Batch::new(name());
     batch.put_bytes(Table::Log, Timestamp(timestamp), vec![timestamp as u8; bytes]);
-    sled.commit(&[batch]).unwrap();
+    batch
+}
+
+fn store(sled: &Sled, timestamp: u64, bytes: usize) {
+    sled.commit(&[batch(timestamp, bytes)]).unwrap();
+}
+
+fn lengths(storage: &dyn Storage) -> Vec<usize> {
+    storage.scan(&name(), Table::Log, Id::all()).map(|record| record.unwrap().1.len()).collect()
+}
+
+fn fresh() -> (TempDir, Sled) {
+    let directory = tempfile::tempdir().unwrap();
+    let sled = Sled::open(directory.path()).unwrap();
+    (directory, sled)
+}
+
+/// Every file under a directory, by its path from there.
+fn files_of(root: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let mut files = BTreeMap::new();
+    let mut folders = vec![root.to_owned()];
+    while let Some(folder) = folders.pop() {
+        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else {
+                files.insert(path.strip_prefix(root).unwrap().to_owned(), fs::read(&path).unwrap());
+            }
+        }
+    }
+    files
+}
+
+/// The directory as a kill would leave it now.
+fn killed(directory: &TempDir) -> TempDir {
+    let copy = tempfile::tempdir().unwrap();
+    fs::create_dir_all(copy.path().join("sled/blobs")).unwrap();
+    for (path, contents) in files_of(directory.path()) {
+        fs::write(copy.path().join(path), contents).unwrap();
+    }
+    copy
+}
+
+fn edit(directory: &TempDir, file: &str, change: impl FnOnce(&mut Vec<u8>)) {
+    let path = directory.path().join(file);
+    let mut contents = fs::read(&path).unwrap();
+    change(&mut contents);
+    fs::write(path, contents).unwrap();
+}
+
+/// Changes a byte of the record that `store` made for a timestamp.
+fn spoil(contents: &mut [u8], timestamp: u8) {
+    let at = contents.windows(64).position(|bytes| bytes == [timestamp; 64]).unwrap();
+    contents[at] ^= 1;
+}
+
+/// Why a directory cannot be opened. The attempt must change nothing.
+fn refusal(directory: &TempDir) -> String {
+    let before = files_of(directory.path());
+    let refusal = Sled::open(directory.path()).err().expect("it was opened").to_string();
+    assert!(Sled::open_to_read(directory.path()).is_err());
+    assert!(files_of(directory.path()) == before, "it was changed: {refusal}");
+    refusal
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_writes_of_sled_end_in_a_real_sync() {
+    let directory = tempfile::tempdir().unwrap();
+    let db = sled::open(directory.path()).unwrap();
+    let before = datasync::calls();
+    db.insert("key", "value").unwrap();
+    db.flush().unwrap();
+    assert!(datasync::calls() > before);
 }
 
 #[test]
 fn large_records_stay_out_of_blobs() {
-    let directory = tempfile::tempdir().unwrap();
-    let sled = Sled::open(directory.path()).unwrap();
+    let (directory, sled) = fresh();
     for round in 0..30 {
         store(&sled, round % 7, 20_000 * round as usize);
-        (0..20).for_each(|t| store(&sled, t, CHUNK - 300));
+        for timestamp in 0..20 {
+            store(&sled, timestamp, CHUNK - 300);
+        }
+        sled.checkpoint();
         assert_eq!(fs::read_dir(directory.path().join("sled/blobs")).unwrap().count(), 0);
     }
 }
@@ -31,16 +115,12 @@ fn a_damaged_record_is_an_error() {
         (|db, keys| db.insert(&keys[1], vec![9; CHUNK]), "checksum"),
     ];
     for (damage, message) in damages {
-        let directory = tempfile::tempdir().unwrap();
-        let sled = Sled::open(directory.path()).unwrap();
+        let (_directory, sled) = fresh();
         store(&sled, 1, 3 * CHUNK);
-        sled.file(&[]).unwrap();
-        damage(
-            &sled.directory.db,
-            &sled.directory.db.iter().keys().map(|key| key.unwrap()).collect::<Vec<_>>(),
-        )
-        .unwrap();
-        let read = sled.scan(&DocName("d".repeat(200).into()), Table::Log, Id::all()).next().unwrap();
+        sled.checkpoint();
+        let db = &sled.shared.contents.tree.db;
+        damage(db, &db.iter().keys().map(|key| key.unwrap()).collect::<Vec<_>>()).unwrap();
+        let read = sled.scan(&name(), Table::Log, Id::all()).next().unwrap();
         assert!(read.unwrap_err().to_string().contains(message));
     }
 }
@@ -48,59 +128,170 @@ fn a_damaged_record_is_an_error() {
 #[test]
 fn opening_explains_a_lock_and_a_newer_format_and_clears_a_half_made_snapshot() {
     let directory = tempfile::tempdir().unwrap();
-    let refusal = || Sled::open(directory.path()).err().unwrap().to_string();
     let leftover = directory.path().join("sled/snap.00000000000000FF.generating");
     fs::create_dir(directory.path().join("sled")).unwrap();
     fs::write(&leftover, "half").unwrap();
 
     let first = Sled::open(directory.path()).unwrap();
     assert!(!leftover.exists());
-    assert!(refusal().contains("another laasie process"));
+    assert!(refusal(&directory).contains("another laasie process"));
     drop(first);
     fs::write(directory.path().join("format"), "99\n").unwrap();
-    assert!(refusal().contains("format 99"));
-}
-
-fn lengths(sled: &Sled) -> Vec<usize> {
-    sled.scan(&DocName("d".repeat(200).into()), Table::Log, Id::all())
-        .map(|record| record.unwrap().1.len())
-        .collect()
+    assert!(refusal(&directory).contains("format 99"));
 }
 
 #[test]
-fn the_journal_is_filed_on_opening_but_for_a_commit_that_was_cut_short() {
-    // Each of the last two commits has three chunks.
-    let outcomes = [
-        (None, Ok(vec![7, 7000, 7000])),
-        (Some(5), Ok(vec![7, 7000])),
-        (Some(2), Err("lost its start")),
-        (Some(7), Err("lost a part")),
-    ];
-    for (lost_chunk, expected) in outcomes {
-        let directory = tempfile::tempdir().unwrap();
-        let sled = Sled::open(directory.path()).unwrap();
-        [(1, 9), (1, 7), (2, 7000), (3, 7000)].into_iter().for_each(|(t, bytes)| store(&sled, t, bytes));
-        let db = &sled.directory.db;
-        assert_eq!(db.range(journal::KEYS).count(), 8);
-        if let Some(chunk) = lost_chunk {
-            db.remove(db.iter().keys().nth(chunk).unwrap().unwrap()).unwrap();
-        }
-        drop(sled);
+fn a_torn_last_commit_is_dropped_and_damage_before_it_is_refused() {
+    let (directory, sled) = fresh();
+    for timestamp in 1..=3 {
+        store(&sled, timestamp, 1000 * timestamp as usize);
+    }
+    assert_eq!(lengths(&Sled::open(killed(&directory).path()).unwrap()), [1000, 2000, 3000]);
 
-        // sled's own threads let go of its file a little after it is dropped.
-        let opened =
-            std::iter::repeat_with(|| Sled::open(directory.path()).map_err(|error| error.to_string()));
-        match (
-            opened
-                .take(10_000)
-                .find(|it| !it.as_ref().is_err_and(|error| error.contains("acquire lock")))
-                .unwrap(),
-            expected,
-        ) {
-            (Ok(sled), Ok(expected)) => {
-                assert_eq!((sled.directory.db.range(journal::KEYS).count(), lengths(&sled)), (0, expected));
-            }
-            (opened, expected) => assert!(opened.err().unwrap().contains(expected.unwrap_err())),
+    let torn = killed(&directory);
+    edit(&torn, "journal", |journal| spoil(journal, 3));
+    let reopened = Sled::open(torn.path()).unwrap();
+    assert_eq!(lengths(&reopened), [1000, 2000]);
+    // What is left of the torn commit, and of those before it, is no part of what follows.
+    store(&reopened, 4, 7);
+    assert_eq!(lengths(&Sled::open(killed(&torn).path()).unwrap()), [1000, 2000, 7]);
+
+    for timestamp in [1, 2] {
+        let damaged = killed(&directory);
+        edit(&damaged, "journal", |journal| spoil(journal, timestamp));
+        assert!(refusal(&damaged).contains("its journal has lost commit"));
+    }
+}
+
+#[test]
+fn a_store_that_has_lost_anything_is_refused_and_left_as_it_is() {
+    let (directory, sled) = fresh();
+    store(&sled, 1, 1000);
+    sled.checkpoint();
+    let earlier = killed(&directory);
+    store(&sled, 2, 2 * journal::HALF);
+
+    let remove = |copy: &TempDir, file| fs::remove_file(copy.path().join(file)).unwrap();
+    let damages: [&dyn Fn(&TempDir); _] = [
+        &|copy| edit(copy, "sled/db", |db| *db = fs::read(earlier.path().join("sled/db")).unwrap()),
+        &|copy| edit(copy, "sled/db", |db| db.fill(0)),
+        &|copy| edit(copy, "sled/db", |db| db.truncate(db.len() / 2)),
+        &|copy| edit(copy, "sled/db", |db| db[..4096].fill(0)),
+        &|copy| edit(copy, "sled/db", |db| spoil(db, 2)),
+        &|copy| remove(copy, "sled/db"),
+        &|copy| fs::remove_dir_all(copy.path().join("sled")).unwrap(),
+        &|copy| remove(copy, "journal"),
+        &|copy| edit(copy, "journal", |journal| journal.truncate(8192)),
+        &|copy| edit(copy, "journal", |journal| journal.fill(0)),
+        &|copy| remove(copy, "progress"),
+        &|copy| edit(copy, "progress", |progress| progress[7] ^= 1),
+    ];
+    for (number, damage) in damages.into_iter().enumerate() {
+        let copy = killed(&directory);
+        damage(&copy);
+        let refusal = refusal(&copy);
+        assert!(refusal.contains("damaged") && refusal.contains("restore a backup"), "{number}: {refusal}");
+    }
+}
+
+#[test]
+fn random_damage_to_sled_is_refused_or_harmless() {
+    let (directory, sled) = fresh();
+    for timestamp in 0..120 {
+        store(&sled, timestamp % 40, 500 * timestamp as usize);
+        if timestamp % 10 == 0 {
+            sled.checkpoint();
         }
+    }
+    sled.checkpoint();
+    let whole = lengths(&sled);
+
+    let mut refusals = 0;
+    for seed in 0..24 {
+        let mut rng = Rng::with_seed(seed);
+        let copy = killed(&directory);
+        edit(&copy, "sled/db", |db| {
+            let start = rng.usize(..db.len() / 4096) * 4096;
+            let end = db.len().min(start + (4096 << rng.usize(..8)));
+            if rng.bool() { db[start..end].fill(0) } else { rng.fill(&mut db[start..end]) }
+        });
+        let before = files_of(copy.path());
+        if let Ok(opened) = Sled::open(copy.path()) {
+            assert_eq!(lengths(&opened), whole, "seed {seed}");
+        } else {
+            assert!(files_of(copy.path()) == before, "seed {seed}");
+            refusals += 1;
+        }
+    }
+    assert!(refusals > 0);
+}
+
+#[test]
+fn readers_see_every_commit_whole_while_it_is_filed() {
+    let (directory, sled) = fresh();
+    let confirmed = AtomicU64::new(0);
+    let last = 400;
+    // Each commit replaces the one record there is. Some are too large for the journal.
+    let size = |timestamp: u64| if timestamp % 150 == 0 { journal::HALF } else { 40_000 };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for timestamp in 1..=last {
+                let mut batch = batch(timestamp, size(timestamp));
+                batch.put_bytes(Table::Marks, Timestamp(timestamp), Vec::new());
+                batch.remove_range(Table::Log, Id::through(Timestamp(timestamp - 1)));
+                sled.commit(&[batch]).unwrap();
+                confirmed.store(timestamp, Ordering::SeqCst);
+            }
+        });
+        loop {
+            let known = confirmed.load(Ordering::SeqCst);
+            let marks = sled.scan(&name(), Table::Marks, Id::through(Timestamp(known)));
+            assert!(marks.map(|mark| mark.unwrap().0).eq((1..=known).map(|t| Timestamp(t).into())));
+            if known == last {
+                break;
+            }
+        }
+    });
+    assert_eq!(lengths(&sled), [40_000]);
+    drop(sled);
+    assert_eq!(lengths(&Sled::open_to_read(directory.path()).unwrap()), [40_000]);
+}
+
+/// A directory of format 2, whose journal has four commits. The last two have three chunks each.
+fn of_format_2(lost_chunk: Option<usize>) -> TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("format"), "2\n").unwrap();
+    let db = sled::open(directory.path().join("sled")).unwrap();
+    for (number, (timestamp, bytes)) in (0_u32..).zip([(1, 9), (1, 7), (2, 7000), (3, 7000)]) {
+        let mut commit = vec![Table::Log as u8];
+        for field in [name().0.as_bytes(), &u64::to_be_bytes(timestamp), &vec![0; bytes]] {
+            commit.extend((field.len() as u32).to_be_bytes());
+            commit.extend(field);
+        }
+        let key = [&[0], &number.to_be_bytes()[..]].concat();
+        for (index, chunk) in chunks::framed(&commit).unwrap().chunks(CHUNK).enumerate() {
+            db.insert(chunks::chunk_key(&key, index), chunk).unwrap();
+        }
+    }
+    if let Some(index) = lost_chunk {
+        db.remove(db.iter().keys().nth(index).unwrap().unwrap()).unwrap();
+    }
+    db.flush().unwrap();
+    killed(&directory)
+}
+
+#[test]
+fn the_journal_of_format_2_is_filed_but_for_a_commit_that_was_cut_short() {
+    for (lost_chunk, expected) in [(None, vec![7, 7000, 7000]), (Some(5), vec![7, 7000])] {
+        let directory = of_format_2(lost_chunk);
+        assert_eq!(lengths(&Sled::open_to_read(directory.path()).unwrap()), expected);
+        let sled = Sled::open(directory.path()).unwrap();
+        assert_eq!(lengths(&sled), expected);
+        assert_eq!(sled.shared.contents.tree.db.scan_prefix([0]).count(), 0);
+    }
+    for (lost_chunk, message) in [(2, "lost its start"), (7, "lost a part")] {
+        let directory = of_format_2(Some(lost_chunk));
+        fs::write(directory.path().join("lock"), "").unwrap();
+        assert!(refusal(&directory).contains(message));
     }
 }
