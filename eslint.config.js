@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config'
 import ts from 'typescript-eslint'
 
 export default defineConfig(
-  { ignores: ['target', 'server/assets', 'web-client/dist', 'tests/types/generated'] },
+  { ignores: ['target', 'server/assets', 'tests/released', 'web-client/dist', 'tests/types/generated'] },
   js.configs.recommended,
   ts.configs.strict,
   {

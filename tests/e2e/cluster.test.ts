@@ -1,7 +1,6 @@
 // Any node serves any client. failover.test.ts has the faults.
 
 import assert from 'node:assert/strict'
-import { execFileSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
@@ -163,47 +162,4 @@ test('a deployment moves from sled to PostgreSQL and back, and its replicas carr
   await doc.increment(['n'], 1)
   assert.deepEqual(doc.state, { note: 'on sled, on PostgreSQL', n: 2 })
   assert.deepEqual((await server.get('other/versions/first')).state, { n: 1 })
-})
-
-test('TLS to the database is checked as `sslmode` says', async (t) => {
-  const [postgres, port] = [new Postgres(t), await freePort()]
-  const file = (name) => join(postgres.directory, name)
-  const certify = (name, ...more) =>
-    execFileSync(
-      'openssl',
-      [
-        'req',
-        '-x509',
-        '-nodes',
-        '-newkey',
-        'rsa:2048',
-        '-subj',
-        `/CN=${name}`,
-        '-keyout',
-        file(`${name}.key`),
-        '-out',
-        file(name),
-        ...more,
-      ],
-      { stdio: 'ignore' },
-    )
-  certify('authority')
-  certify('stranger')
-  const extensions = ['-addext', 'subjectAltName=DNS:localhost', '-addext', 'basicConstraints=CA:FALSE']
-  certify('server', '-CA', file('authority'), '-CAkey', file('authority.key'), ...extensions)
-  const tls = [`--ssl_cert_file=${file('server')}`, `--ssl_key_file=${file('server.key')}`]
-  await postgres.start(['-h', '127.0.0.1', '-p', `${port}`, '--ssl=on', ...tls])
-
-  const outcome = (host, query) =>
-    laasie(['verify', '--database-url', `postgres://postgres:hunter2@${host}:${port}/postgres?${query}`])
-      .stderr
-  const [connected, trusted] = [/holds no laasie data/, `sslrootcert=${file('authority')}`]
-  assert.match(outcome('127.0.0.1', 'sslmode=require'), connected)
-  assert.match(outcome('localhost', `sslmode=verify-full&${trusted}`), connected)
-  assert.match(outcome('127.0.0.1', `sslmode=verify-ca&${trusted}`), connected)
-  assert.match(outcome('127.0.0.1', `sslmode=verify-full&${trusted}`), /not valid for name/)
-  assert.match(outcome('localhost', `sslmode=require&sslrootcert=${file('stranger')}`), /UnknownIssuer/)
-  assert.match(outcome('localhost', 'sslmode=verify-full'), /UnknownIssuer/)
-  assert.match(outcome('localhost', `sslrootcert=${file('server.key')}`), /holds no certificates/)
-  assert.doesNotMatch(outcome('localhost', 'sslmode=verify-full'), /hunter2/)
 })

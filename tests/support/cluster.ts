@@ -4,31 +4,45 @@ import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
-import { defer, range, root, scratch, Server, until } from './server.ts'
+import { defer, freePort, range, root, scratch, Server, until } from './server.ts'
 
 const script = join(root, 'tests/postgres')
-const psql = () => join(execFileSync(script, { encoding: 'utf8' }).trim(), 'psql')
+
+/** One of PostgreSQL's programs. */
+export const tool = (name) => join(execFileSync(script, { encoding: 'utf8' }).trim(), name)
 
 export class Postgres {
+  host = '127.0.0.1'
+  port = 5432
+  /** A command to run it under. */
+  wrapper = []
+
   constructor(t) {
     Object.assign(this, { t, directory: scratch(t) })
     defer(t, () => this.stop('SIGQUIT'))
   }
 
   get url() {
-    return `postgres://postgres@/postgres?host=${this.directory}`
+    return `postgres://postgres@/postgres?host=${this.directory}&port=${this.port}`
   }
 
   /** Options are PostgreSQL's own, and hold for later starts too. */
   async start(options = this.options ?? []) {
     this.options = options
-    this.process = spawn(script, [this.directory, ...options])
+    const [command, ...args] = [...this.wrapper, script, this.directory, ...options]
+    this.process = spawn(command, args)
     this.exited = once(this.process, 'exit')
     let log = ''
     this.process.stderr.on('data', (text) => (log += text))
-    await until(() => log.includes('ready to accept connections') || this.process.exitCode !== null)
+    await until(() => log.includes('ready to accept') || this.process.exitCode !== null)
     if (this.process.exitCode !== null) throw new Error(`PostgreSQL did not start: ${log}`)
     return this
+  }
+
+  /** Starts it with a TCP port too. */
+  async listen(options = []) {
+    if (this.port === 5432) this.port = await freePort()
+    return this.start(['-h', this.host, '-p', `${this.port}`, ...options])
   }
 
   /** SIGQUIT is a crash. */
@@ -37,13 +51,19 @@ export class Postgres {
     await this.exited
   }
 
-  sql(query) {
-    return execFileSync(psql(), ['-XAtc', query, this.url], { encoding: 'utf8' }).trim()
+  sql(input, url = this.url) {
+    const options = { input, encoding: 'utf8', stdio: 'pipe' }
+    return execFileSync(tool('psql'), ['-XAtq', '--set', 'ON_ERROR_STOP=1', url], options).trim()
+  }
+
+  /** How many laasie has open. */
+  connections() {
+    return Number(this.sql("SELECT count(*) FROM pg_stat_activity WHERE application_name = 'laasie'"))
   }
 
   /** A psql that reads its standard input. */
   session() {
-    const session = spawn(psql(), ['-XAt', this.url])
+    const session = spawn(tool('psql'), ['-XAt', this.url])
     defer(this.t, () => session.kill())
     return session
   }

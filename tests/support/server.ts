@@ -7,8 +7,8 @@ import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { connect } from 'laasie'
 import WebSocket from 'ws'
+import { connect } from './client.ts'
 
 export const root = join(import.meta.dirname, '../..')
 export const built = (name) => join(process.env.CARGO_TARGET_DIR ?? join(root, 'target'), 'debug', name)
@@ -60,6 +60,8 @@ export function laasie(args, options = {}) {
 }
 
 export class Server {
+  binary = binary
+  host = '127.0.0.1'
   port = 0
   log = ''
   /** Sent with each request. */
@@ -83,12 +85,12 @@ export class Server {
   spawn() {
     const [command, ...args] = [
       ...this.wrapper,
-      binary,
+      this.binary,
       'serve',
       '--data',
       this.data,
       '--listen',
-      `127.0.0.1:${this.port}`,
+      `${this.host}:${this.port}`,
     ]
     this.process = spawn(command, args, { env: { ...process.env, ...this.env } })
     this.exited = once(this.process, 'close')

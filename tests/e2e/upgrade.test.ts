@@ -1,0 +1,65 @@
+// The released server beside this one. `tests/upgrade` builds it, and runs these.
+
+import assert from 'node:assert/strict'
+import { spawnSync } from 'node:child_process'
+import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { balancer, Postgres, ready } from '../support/cluster.ts'
+import { binary, defer, laasie, range, Server, until } from '../support/server.ts'
+
+const released = process.env.LAASIE_RELEASED_BIN
+const skip = !released && 'it needs the released server: run tests/upgrade'
+
+test('a cluster under load is upgraded one server at a time, and taken back', { skip }, async (t) => {
+  const postgres = await new Postgres(t).start()
+  const nodes = range(3).map(() =>
+    Object.assign(new Server(t, { LAASIE_DATABASE_URL: postgres.url }), { binary: released }),
+  )
+  for (const node of nodes) await ready(await node.start())
+  const urls = [...nodes.map(({ url }) => url), await balancer(t, nodes)]
+  const clients = urls.map((url) => nodes[0].connect(url))
+
+  let isOver = false
+  defer(t, () => (isOver = true))
+  const writers = clients.flatMap((client, index) =>
+    range(6).map((n) => ({ doc: client.open(`d${n}`), key: `w${index}`, written: 0 })),
+  )
+  const load = Promise.all(
+    writers.map(async (writer) => {
+      for (const { doc, key } = writer; !isOver; writer.written++) {
+        await Promise.all([doc.update(`require ${key} + 0 == ${writer.written}; ${key} += 1`), sleep(10)])
+      }
+    }),
+  )
+
+  for (const next of [binary, released, binary]) {
+    for (const node of nodes) {
+      assert.equal(await node.stop(), 0)
+      await ready(await Object.assign(node, { binary: next }).start())
+      clients.forEach((client) => client.reconnect())
+      const before = writers.map(({ written }) => written)
+      await Promise.race([load, until(() => writers.every(({ written }, n) => written > before[n] + 20))])
+      for (const each of nodes) assert.ok((await each.post('d0/updates', 'posts += 1')).t)
+    }
+  }
+  isOver = true
+  await load
+  for (const { doc, key, written } of writers)
+    assert.equal((await nodes[0].get(doc.name)).state[key], written)
+  assert.equal((await nodes[0].get('d0')).state.posts, 27)
+  assert.equal(laasie(['verify', '--database-url', postgres.url]).status, 0)
+  t.diagnostic(`${writers.reduce((sum, { written }) => sum + written, 0)} updates`)
+})
+
+test('the released server refuses an upgraded directory, and takes its export', { skip }, async (t) => {
+  const server = await Object.assign(new Server(t), { binary: released }).start()
+  await server.post('d/updates', 'n += 1')
+  await Object.assign(server, { binary }).restart()
+  await server.post('d/updates', 'n += 1')
+  await assert.rejects(Object.assign(server, { binary: released }).restart(), /it is in format 3/)
+
+  const input = laasie(['export', '--data', server.data]).stdout
+  server.data += '.back'
+  assert.equal(spawnSync(released, ['import', '--data', server.data, '-'], { input }).status, 0)
+  assert.deepEqual(await (await server.start()).get('d'), { t: 2, state: { n: 2 } })
+})
