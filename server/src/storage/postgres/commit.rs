@@ -161,6 +161,6 @@ impl Changes {
         let commit = Statement::new(COMMIT).with(node.to_owned()).with(last + 1).with(names);
         puts.add_to(removals.add_to(commit))
             .within(PATIENCE + Duration::from_secs(seconds as u64))
-            .as_commit()
+            .for_commit()
     }
 }

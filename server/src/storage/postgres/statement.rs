@@ -30,7 +30,7 @@ impl Statement {
         Self { patience, ..self }
     }
 
-    pub fn as_commit(self) -> Self {
+    pub fn for_commit(self) -> Self {
         Self { is_commit: true, ..self }
     }
 

@@ -232,7 +232,7 @@ fn readers_see_every_commit_whole_while_it_is_filed() {
     let confirmed = AtomicU64::new(0);
     let last = 400;
     // Each commit replaces the one record there is. Some are too large for the journal.
-    let size = |timestamp: u64| if timestamp % 150 == 0 { journal::HALF } else { 40_000 };
+    let size = |timestamp: u64| if timestamp.is_multiple_of(150) { journal::HALF } else { 40_000 };
     thread::scope(|scope| {
         scope.spawn(|| {
             for timestamp in 1..=last {
