@@ -1,4 +1,4 @@
-//! The document and the compactor on sled, with no sockets.
+//! The document and the compactor in memory, with no sockets.
 
 use std::hint::black_box;
 use std::sync::Arc;
@@ -6,9 +6,12 @@ use std::time::{Duration, Instant};
 
 use barql::{Program, Value};
 use compactor::Timestamp;
+use engine::archive::Policy;
+use engine::names::Subscriber;
+use engine::storage::Table;
+use engine::views::Views;
 use fastrand::Rng;
-use laasie::internals::*;
-use laasie_tests::driver::{Driver, default_policy, records};
+use laasie_tests::driver::{Driver, default_policy};
 use laasie_tests::random::parse;
 
 use crate::a_move;
@@ -46,9 +49,7 @@ pub fn log() {
 }
 
 fn run(name: &str, workload: Workload, updates: u64) {
-    let directory = tempfile::tempdir().unwrap();
-    let storage = Arc::new(Sled::open(directory.path()).unwrap());
-    let mut driver = Driver::new(records(storage, "board"), default_policy());
+    let mut driver = Driver::in_memory(default_policy());
     let mut rng = Rng::with_seed(1);
     let authors: Vec<Arc<str>> =
         (0..20).map(|_| (0..16).map(|_| rng.alphanumeric()).collect::<String>().into()).collect();
@@ -131,7 +132,7 @@ pub fn view() {
         let members: Vec<String> = (0..count).map(|n| format!(r#""m{n}":{{"read":false}}"#)).collect();
         let mut state = Value::from_json(&format!(r#"{{"messages":{{{}}}}}"#, members.join(","))).unwrap();
         let (unread, mut views) = (parse("count(filter messages using not read)"), Views::default());
-        views.subscribe(Subscriber(0), (unread.clone(), None, None), (Timestamp::ZERO, &state)).unwrap();
+        views.subscribe(Subscriber(0), unread.clone(), None, None, Timestamp::ZERO, &state).unwrap();
         let (updates, mut spent) = (100_000, Duration::ZERO);
         for n in 0..updates {
             let flag = format!("messages.m{}.read", n * 7919_u64 % count);

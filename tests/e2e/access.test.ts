@@ -53,7 +53,7 @@ const ROUTES = [
 
 test('every route, with every kind of token', async (t) => {
   const declared = [
-    ...readFileSync(`${root}/server/src/http/mod.rs`, 'utf8').matchAll(/\.route\(\s*"(.*?)"/g),
+    ...readFileSync(`${root}/server/src/api/routes/mod.rs`, 'utf8').matchAll(/\.route\(\s*"(.*?)"/g),
   ].map(([, route]) => route)
   assert.deepEqual(
     declared.filter((route) => !ROUTES.some(([, tested]) => tested.split('?')[0] === route)),

@@ -1,4 +1,4 @@
-//! What access rules rest on: an update changes only what it is said to write, and a lens commutes
+//! What access rules rest on: an update changes only what it is said to write, and a mask commutes
 //! with the entries that it lets through.
 
 use barql::{Path, Value};
@@ -45,22 +45,22 @@ fn is_explained(path: &Path, before: &Value, after: &Value, place: &dyn Fn(&Path
 }
 
 #[test]
-fn what_a_lens_sends_takes_the_masked_state_to_the_next() {
+fn what_a_mask_sends_takes_the_masked_state_to_the_next() {
     let (mut as_effect, mut from_the_log) = (0, 0);
     for_seeds(40_000, |rng| {
         let mut random = Random::new(rng);
         let role = random.masked_role();
-        let (lens, update, before) =
-            (permit("a", role.clone()).lens.unwrap(), random.update(), random.document());
+        let (mask, update, before) =
+            (permit("a", role.clone()).mask.unwrap(), random.update(), random.document());
         let Ok(after) = update.apply(&before) else { return };
-        let (live, logged) = (lens.entry(&update, &before, &after), lens.logged(&update));
+        let (live, logged) = (mask.entry(&update, &before, &after), mask.logged(&update));
         as_effect += u32::from(live != update);
         from_the_log += u32::from(logged.as_ref().is_some_and(|logged| *logged != update));
         for sent in logged.iter().chain([&live]) {
-            let reached = sent.replay(lens.conceal(&before)).map(|state| state.to_tree());
+            let reached = sent.replay(mask.conceal(&before)).map(|state| state.to_tree());
             assert_eq!(
                 reached,
-                Ok(lens.conceal(&after).to_tree()),
+                Ok(mask.conceal(&after).to_tree()),
                 "{update} as {sent} on {before} for {role}"
             );
         }

@@ -4,7 +4,10 @@ use std::iter::repeat_n;
 
 use barql::Value;
 use compactor::{Entry, Time, Timestamp, replay};
-use laasie::internals::*;
+use engine::archive::Policy;
+use engine::reading::{CatchUp, Reading};
+use engine::storage::{Batch, Id, Table};
+use engine::verify::verify_document;
 use laasie_tests::driver::{DAY, Driver, days, default_policy};
 use laasie_tests::random::parse;
 

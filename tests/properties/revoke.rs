@@ -2,7 +2,8 @@
 
 use barql::{Combiner, PointUpdate, Program, Value};
 use compactor::{Timestamp, Timestamps};
-use laasie::internals::{Rerun, Table};
+use engine::revoke::Rerun;
+use engine::storage::Table;
 use laasie_tests::driver::{Driver, default_policy};
 use laasie_tests::random::{Random, parse};
 use laasie_tests::seeds::for_seeds;

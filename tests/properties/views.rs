@@ -1,6 +1,7 @@
 use barql::{Program, Value};
 use compactor::Timestamp;
-use laasie::internals::{Subscriber, Views};
+use engine::names::Subscriber;
+use engine::views::Views;
 use laasie_tests::driver::permit;
 use laasie_tests::random::{Random, parse};
 use laasie_tests::seeds::for_seeds;
@@ -38,15 +39,15 @@ fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
         for t in (0..40).map(Timestamp) {
             if t.0 % 8 == 0 {
                 let program = expression(&mut random, source);
-                let lens = permit("a", random.masked_role()).lens.filter(|_| random.one_in(3));
+                let mask = permit("a", random.masked_role()).mask.filter(|_| random.one_in(3));
                 // Twice, so that equal views share.
                 for _ in 0..2 {
                     let (subscriber, mut held) = (Subscriber(subscribers.len() as u64), None);
                     receive(
                         &mut held,
-                        &views.subscribe(subscriber, (program.clone(), lens.clone(), None), (t, &state)),
+                        &views.subscribe(subscriber, program.clone(), mask.clone(), None, t, &state),
                     );
-                    subscribers.push((program.clone(), lens.clone(), held));
+                    subscribers.push((program.clone(), mask.clone(), held));
                 }
             }
             state = random.update_near(&hot, &state).apply(&state).unwrap_or(state);
@@ -54,8 +55,8 @@ fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
                 told.iter()
                     .for_each(|subscriber| receive(&mut subscribers[subscriber.0 as usize].2, &change));
             }
-            for (program, lens, held) in &subscribers {
-                let seen = lens.as_ref().map_or_else(|| state.clone(), |lens| lens.conceal(&state));
+            for (program, mask, held) in &subscribers {
+                let seen = mask.as_ref().map_or_else(|| state.clone(), |mask| mask.conceal(&state));
                 assert_eq!(*held, program.evaluate(&seen).ok(), "{program} on {seen}");
             }
         }
@@ -66,7 +67,7 @@ fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
 fn equal_views_are_advanced_once_and_others_not_at_all() {
     let (mut views, mut state) = (Views::default(), Value::empty());
     for (n, view) in (0..).zip(["count(a)", "count( id.a )", "b.x"]) {
-        views.subscribe(Subscriber(n), (parse(view), None, None), (Timestamp::ZERO, &state)).unwrap();
+        views.subscribe(Subscriber(n), parse(view), None, None, Timestamp::ZERO, &state).unwrap();
     }
     let mut advanced_by = |update: &str| {
         state = parse(update).apply(&state).unwrap();

@@ -4,7 +4,13 @@ use std::sync::Arc;
 
 use barql::Program;
 use compactor::{Time, Timestamp};
-use laasie::internals::*;
+use engine::access::{Permit, Roles};
+use engine::archive::{Finished, Policy, Tuning};
+use engine::document::Document;
+use engine::frames::{ClientFrame, Wanted};
+use engine::names::Subscriber;
+use engine::period::Period;
+use engine::storage::{Id, Memory, Records, Storage, Table};
 use serde_json::{Value as Json, json};
 
 pub const DAY: u64 = 24 * 60 * 60 * 1000;

@@ -1,8 +1,8 @@
 //! Fuzz targets for the three decoders that read what clients send. `tests/fuzz` runs them.
 
 use barql::{Program, Value};
+use engine::frames::ClientFrame;
 use fastrand::Rng;
-use laasie::internals::ClientFrame;
 use serde_json::json;
 
 use crate::random::Random;

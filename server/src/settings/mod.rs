@@ -1,20 +1,21 @@
 //! Settings. Each has a default, a line in the TOML file and a `LAASIE_*` variable, which wins.
 
-mod period;
+mod keys;
+mod spelling;
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::time::Duration;
 
-use axum::http::uri::Authority;
-use serde::de::DeserializeOwned;
+use engine::access::{Invariants, Roles};
+use engine::archive::{Policy, Tuning};
+use engine::encoding::decode_text;
+use engine::period::Period;
 
-pub use self::period::Period;
-use crate::access::{Invariants, KeySettings, Roles};
-use crate::archive::{Policy, Tuning};
+pub use self::keys::{KeySettings, Secret};
+use self::spelling::Spelling;
+use crate::error::Error;
 use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
-use crate::{Error, decode_text};
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
@@ -183,89 +184,5 @@ impl Settings {
             _ => return Err(format!("there is no such setting; there are {}", KEYS.join(", "))),
         }
         Ok(())
-    }
-}
-
-/// A value as it was written.
-#[derive(Clone, Copy)]
-struct Spelling<'a>(&'a str);
-
-impl Spelling<'_> {
-    fn is_not(self, wanted: &str) -> String {
-        format!("expected {wanted}, not {:?}", self.0)
-    }
-
-    fn parsed<T: FromStr>(self, wanted: &str) -> Result<T, String> {
-        self.0.parse().map_err(|_| self.is_not(wanted))
-    }
-
-    fn text(self, wanted: &str) -> Result<String, String> {
-        if self.0.is_empty() { Err(self.is_not(wanted)) } else { Ok(self.0.to_owned()) }
-    }
-
-    fn count(self) -> Result<u32, String> {
-        self.parsed::<std::num::NonZeroU32>("a whole number above 0").map(u32::from)
-    }
-
-    fn at_least(self, least: usize) -> Result<usize, String> {
-        let number = self.0.parse().ok().filter(|number| *number >= least);
-        number.ok_or_else(|| self.is_not(&format!("a whole number of at least {least}")))
-    }
-
-    fn address(self) -> Result<SocketAddr, String> {
-        let address = self.0.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-        address.ok_or_else(|| self.is_not("an address and a port, such as \"127.0.0.1:7470\""))
-    }
-
-    /// It is looked up by those who call it, since it may mean nothing here.
-    fn host_and_port(self) -> Result<String, String> {
-        let authority =
-            self.0.parse::<Authority>().ok().filter(|it| it.port().is_some() && !self.0.contains('@'));
-        authority
-            .map(|it| it.to_string())
-            .ok_or_else(|| self.is_not("a host and a port, such as \"10.0.0.5:7470\""))
-    }
-
-    fn unless_empty<T>(self, parse: impl FnOnce(Self) -> Result<T, String>) -> Result<Option<T>, String> {
-        (!self.0.is_empty()).then(|| parse(self)).transpose()
-    }
-
-    fn duration(self) -> Result<Duration, String> {
-        humantime::parse_duration(self.0).map_err(|_| self.is_not("a time with its unit, such as \"30s\""))
-    }
-
-    fn period(self) -> Result<Period, String> {
-        let period = if self.0 == "forever" { Ok(Period::Forever) } else { self.duration().map(Period::For) };
-        period.map_err(|_| self.is_not("\"0\", \"forever\" or a time such as \"90d\""))
-    }
-
-    fn bytes(self) -> Result<u64, String> {
-        let (number, unit) =
-            self.0.split_at(self.0.find(|c: char| !c.is_ascii_digit()).unwrap_or(self.0.len()));
-        let power = ["", "KiB", "MiB", "GiB"].iter().position(|known| *known == unit.trim());
-        let bytes = power.and_then(|power| number.parse::<u64>().ok()?.checked_mul(1 << (10 * power)));
-        bytes.ok_or_else(|| self.is_not("a size such as \"512MiB\""))
-    }
-
-    /// A TOML array, or a list with commas.
-    fn origins(self) -> Result<Vec<String>, String> {
-        let listed = || self.0.split(',').filter(|origin| !origin.is_empty()).map(str::to_owned).collect();
-        let origins: Vec<String> = if self.0.starts_with('[') { self.toml()? } else { listed() };
-        let checked = origins.iter().map(|origin| {
-            let origin = origin.trim().trim_end_matches('/').to_ascii_lowercase();
-            let is_origin = origin
-                .split_once("://")
-                .is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
-            let fault = || Spelling(&origin).is_not("\"*\" or an origin such as \"https://example.com\"");
-            if is_origin || origin == "*" { Ok(origin.clone()) } else { Err(fault()) }
-        });
-        checked.collect()
-    }
-
-    fn toml<T: DeserializeOwned>(self) -> Result<T, String> {
-        self.0
-            .parse::<toml::Value>()
-            .and_then(toml::Value::try_into)
-            .map_err(|error| error.to_string().trim().to_owned())
     }
 }

@@ -1,12 +1,14 @@
-//! An engine as the owners of documents use it.
+//! A storage engine as the owners of documents use it.
 
 use std::sync::Arc;
 
-use super::postgres::{Database, Term};
+use engine::names::{DocName, RunId};
+use engine::storage::{Batch, Records, Result, Storage};
+use uuid::Uuid;
+
+use super::Sled;
+use super::postgres::Term;
 use super::writer::Writer;
-use super::{Batch, Records, Result, Sled, Storage};
-use crate::Settings;
-use crate::names::{DocName, RunId, random_id};
 
 pub struct Store {
     pub storage: Arc<dyn Storage>,
@@ -26,7 +28,7 @@ impl Store {
     }
 
     fn new(storage: Arc<dyn Storage>, term: Option<Arc<Term>>) -> std::io::Result<Self> {
-        Ok(Self { writer: Writer::start(storage.clone())?, storage, run: RunId(random_id()), term })
+        Ok(Self { writer: Writer::start(storage.clone())?, storage, run: Uuid::new_v4().into(), term })
     }
 
     pub fn records(&self, document: &DocName) -> Records {
@@ -51,12 +53,4 @@ impl Store {
     pub fn is_lost(&self) -> bool {
         self.term.as_ref().is_some_and(|term| term.is_over())
     }
-}
-
-/// All the documents, standing still: a database as of now, or a directory that no server is using.
-pub fn open_to_read(settings: &Settings) -> std::result::Result<Arc<dyn Storage>, crate::Error> {
-    Ok(match &settings.database_url {
-        Some(url) => Arc::new(Database::open_to_read(url)?),
-        None => Arc::new(Sled::open_to_read(&settings.data)?),
-    })
 }

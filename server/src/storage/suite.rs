@@ -3,11 +3,12 @@
 use std::thread;
 
 use compactor::Timestamp;
+use engine::names::DocName;
+use engine::storage::{Batch, Id, Memory, Storage, Table};
 use fastrand::Rng;
 
+use super::Sled;
 use super::postgres::throwaway::{Throwaway, claim};
-use super::{Batch, Id, Memory, Sled, Storage, Table};
-use crate::names::DocName;
 
 const NAMES: [&str; 5] = ["a", "a\0", "a\u{1}b", "ab", "\u{10ffff}"];
 
@@ -20,10 +21,11 @@ fn id(rng: &mut Rng, table: Table) -> Id {
 }
 
 fn random_batch(rng: &mut Rng, name: &str) -> Batch {
-    let mut batch = Batch::new(DocName(name.into()));
+    let mut batch = Batch::new(DocName::try_from(String::from(name)).unwrap());
     for _ in 0..rng.usize(..5) {
         let table = [Table::Head, Table::Replicas, Table::Log][rng.usize(..3)];
-        let (a, b) = (id(rng, table), id(rng, table));
+        let a = id(rng, table);
+        let b = id(rng, table);
         match rng.u8(..12) {
             0 => batch.remove_document(),
             1..4 => batch.remove_range(table, a.clone().min(b.clone())..=a.max(b)),
@@ -37,7 +39,7 @@ fn random_batch(rng: &mut Rng, name: &str) -> Batch {
 
 fn contents(storage: &dyn Storage) -> impl PartialEq + use<> {
     let scans = NAMES.map(|name| {
-        let name = DocName(name.into());
+        let name = DocName::try_from(String::from(name)).unwrap();
         let scan =
             |table, ids| storage.scan(&name, table, ids).map(|record| record.unwrap()).collect::<Vec<_>>();
         let part = scan(Table::Log, Id::after(Timestamp(255)));
@@ -55,7 +57,9 @@ fn agrees_with_memory(storage: &dyn Storage) {
             for _ in 0..rng.usize(1..5) {
                 let mut batches = NAMES.map(|name| random_batch(&mut rng, name));
                 if rng.u8(..4) > 0 {
-                    batches.iter_mut().for_each(|batch| batch.removals.clear());
+                    for batch in &mut batches {
+                        batch.removals.clear();
+                    }
                 }
                 storage.commit(&batches).unwrap();
                 memory.commit(&batches).unwrap();
@@ -66,11 +70,13 @@ fn agrees_with_memory(storage: &dyn Storage) {
 }
 
 fn keeps_the_last_of_two_puts_and_scans_past_a_page(storage: &dyn Storage) {
-    let name = DocName(NAMES[0].into());
+    let name = DocName::try_from(String::from(NAMES[0])).unwrap();
     let record = |t: u64| vec![t as u8; if t.is_multiple_of(500) { 400_000 } else { 3 }];
     let mut batch = Batch::new(name.clone());
     batch.put_bytes(Table::History, Timestamp(7), vec![1]);
-    (0..2000).for_each(|t| batch.put_bytes(Table::History, Timestamp(t), record(t)));
+    for t in 0..2000 {
+        batch.put_bytes(Table::History, Timestamp(t), record(t));
+    }
     storage.commit(&[batch]).unwrap();
     let scanned = storage.scan(&name, Table::History, Id::after(Timestamp(2))).map(|record| record.unwrap());
     assert!(scanned.eq((3..2000).map(|t| (Timestamp(t).into(), record(t)))));
@@ -78,20 +84,25 @@ fn keeps_the_last_of_two_puts_and_scans_past_a_page(storage: &dyn Storage) {
 
 /// Each racer replaces all of two documents' tails with records of its own, and adds to their logs.
 fn makes_racing_commits_one_after_the_other(storage: &dyn Storage) {
-    let names = [NAMES[0], NAMES[1]].map(|name| DocName(name.into()));
+    let names = [NAMES[0], NAMES[1]].map(|name| DocName::try_from(String::from(name)).unwrap());
     for round in 0..20 {
         let race = |racer: u64| {
             let batches = names.clone().map(|name| {
                 let mut batch = Batch::new(name);
                 batch.remove_range(Table::Tail, Id::all());
-                (0..10)
-                    .for_each(|n| batch.put_bytes(Table::Tail, Timestamp(4 * n + racer), vec![racer as u8]));
+                for n in 0..10 {
+                    batch.put_bytes(Table::Tail, Timestamp(4 * n + racer), vec![racer as u8]);
+                }
                 batch.put_bytes(Table::Marks, Timestamp(4 * round + racer), Vec::new());
                 batch
             });
             storage.commit(&batches).unwrap();
         };
-        thread::scope(|scope| (0..4).for_each(|racer| drop(scope.spawn(move || race(racer)))));
+        thread::scope(|scope| {
+            for racer in 0..4 {
+                scope.spawn(move || race(racer));
+            }
+        });
 
         let all = |table| names.iter().flat_map(move |name| storage.scan(name, table, Id::all()));
         let tails: Vec<Vec<u8>> = all(Table::Tail).map(|record| record.unwrap().1).collect();

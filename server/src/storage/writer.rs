@@ -1,13 +1,15 @@
-//! Group commit. One thread commits, as one write with one fsync, all that came in during the last.
+//! One thread commits, as one write with one fsync, all the batches that came in during the last.
 
 use std::sync::{Arc, mpsc};
 use std::thread::{self, Thread};
 
+use engine::storage::{Batch, Error, Result, Storage};
 use tokio::sync::oneshot;
 
-use super::{Batch, Error, Result, Storage};
-
-type Request = (Batch, oneshot::Sender<Result<()>>);
+struct Request {
+    batch: Batch,
+    reply: oneshot::Sender<Result<()>>,
+}
 
 pub struct Writer {
     requests: mpsc::Sender<Request>,
@@ -27,31 +29,36 @@ impl Writer {
     /// The thread ends when the writer is dropped.
     pub fn start(storage: Arc<dyn Storage>) -> std::io::Result<Self> {
         let (requests, waiting) = mpsc::channel::<Request>();
-        let thread = thread::Builder::new().name("laasie-writer".into()).spawn(move || {
-            loop {
-                match waiting.try_recv() {
-                    Ok(first) => {
-                        let (batches, replies): (Vec<_>, Vec<_>) =
-                            [first].into_iter().chain(waiting.try_iter()).unzip();
-                        let outcome = storage.commit(&batches);
-                        replies.into_iter().for_each(|reply| drop(reply.send(outcome.clone())));
-                    }
-                    Err(mpsc::TryRecvError::Empty) => thread::park(),
-                    Err(mpsc::TryRecvError::Disconnected) => return,
-                }
-            }
-        })?;
+        let thread =
+            thread::Builder::new().name("laasie-writer".into()).spawn(move || write(&*storage, &waiting))?;
         Ok(Self { requests, thread: WakeOnDrop(thread.thread().clone()) })
     }
 
     /// Returns once the batch would survive a power cut.
     pub async fn commit(&self, batch: Batch) -> Result<()> {
         let (reply, outcome) = oneshot::channel();
-        drop(self.requests.send((batch, reply)));
+        drop(self.requests.send(Request { batch, reply }));
         // Owners that are ready to run add theirs before the thread is woken.
         let wake = WakeOnDrop(self.thread.0.clone());
         tokio::task::yield_now().await;
         drop(wake);
         outcome.await.unwrap_or_else(|_| Err(Error::failed("the writer has stopped")))
+    }
+}
+
+fn write(storage: &dyn Storage, waiting: &mpsc::Receiver<Request>) {
+    loop {
+        match waiting.try_recv() {
+            Ok(first) => {
+                let requests = [first].into_iter().chain(waiting.try_iter());
+                let (batches, replies): (Vec<_>, Vec<_>) = requests.map(|it| (it.batch, it.reply)).unzip();
+                let outcome = storage.commit(&batches);
+                for reply in replies {
+                    drop(reply.send(outcome.clone()));
+                }
+            }
+            Err(mpsc::TryRecvError::Empty) => thread::park(),
+            Err(mpsc::TryRecvError::Disconnected) => return,
+        }
     }
 }

@@ -11,8 +11,10 @@ mod truth;
 use std::collections::{BTreeMap, VecDeque};
 
 use barql::{Program, Value};
+use engine::access::Permit;
+use engine::archive::{Policy, Tuning};
+use engine::period::Period;
 use fastrand::Rng;
-use laasie::internals::{Period, Permit, Policy, Tuning};
 
 use self::replica::Replica;
 use self::server::Server;

@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use barql::{Program, Value};
 use compactor::{Time, Timestamp};
-use laasie::internals::{Period, Permit};
+use engine::access::Permit;
+use engine::period::Period;
 use serde_json::{Value as Json, json};
 
 use super::server::Server;
@@ -113,7 +114,7 @@ impl Replica {
         if fields["type"] == "opened" {
             let kind = ["replay", "snapshot", "masked replay", "masked snapshot"];
             let kind =
-                kind[usize::from(fields["replay"].is_null()) + 2 * usize::from(self.permit.lens.is_some())];
+                kind[usize::from(fields["replay"].is_null()) + 2 * usize::from(self.permit.mask.is_some())];
             trees.first().into_iter().for_each(|_| count(tally, kind));
             (self.is_open, self.sent_since_opened) = (true, 0);
         }
@@ -122,7 +123,7 @@ impl Replica {
         }
         self.t = Timestamp(fields["t"].as_u64().unwrap());
         let real = server.truth.state(self.t);
-        let expected = self.permit.lens.as_ref().map_or_else(|| real.clone(), |lens| lens.conceal(real));
+        let expected = self.permit.mask.as_ref().map_or_else(|| real.clone(), |mask| mask.conceal(real));
         assert!(
             self.state == expected,
             "{} at {} has {}, not {expected}; {:?}",
@@ -156,7 +157,7 @@ impl Replica {
                 assert!(server.policy.horizon.max(Period::DAY).has_passed(first_entry, server.latest()));
                 self.unknown.push(update);
                 count(tally, "unknown outcome");
-            } else if self.permit.lens.is_some() && outcome["error"]["code"] != "precondition" {
+            } else if self.permit.mask.is_some() && outcome["error"]["code"] != "precondition" {
                 count(tally, "masked refusal");
             } else {
                 let codes =

@@ -4,7 +4,14 @@ use std::sync::Arc;
 
 use barql::Program;
 use compactor::{Time, Timestamp};
-use laasie::internals::*;
+use engine::access::Permit;
+use engine::archive::{Finished, Policy};
+use engine::document::{Delivery, Document};
+use engine::frames::{Broadcast, ClientFrame, Wanted, closed, opened};
+use engine::names::Subscriber;
+use engine::reading::CatchUp;
+use engine::storage::{Memory, Storage};
+use engine::verify::verify_document;
 
 use super::replica::Replica;
 use super::truth::Truth;
@@ -91,7 +98,7 @@ impl Server {
                     opened(
                         1,
                         &news,
-                        &reading.catch_up(since, sockets[socket as usize].permit.lens.as_deref()).unwrap(),
+                        &reading.catch_up(since, sockets[socket as usize].permit.mask.as_deref()).unwrap(),
                     )
                 }
                 Delivery::Entries { trees, news } => Broadcast::Entries { news, trees }.frame(1),

@@ -2,7 +2,9 @@
 
 use barql::Value;
 use compactor::{Entry, Time, Timestamp, replay};
-use laasie::internals::{Id, Policy, Reading, Table};
+use engine::archive::Policy;
+use engine::reading::Reading;
+use engine::storage::{Id, Table};
 
 #[derive(Clone)]
 pub struct Truth {

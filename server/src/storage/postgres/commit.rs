@@ -4,15 +4,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use engine::storage::{Batch, Error, Result};
 use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep};
 
 use super::connection::silence;
+use super::heartbeat::Heartbeat;
 use super::pool::{Lane, Pool};
-use super::pulse::Pulse;
 use super::statement::Statement;
 use super::{PATIENCE, reads};
-use crate::storage::{Batch, Error, Result};
 
 /// A commit gets a second longer for each of these.
 const BYTES_PER_SECOND: usize = 1 << 20;
@@ -31,15 +31,15 @@ const COMMIT: &str = "
 pub struct Committer {
     pool: Arc<Pool>,
     node: Arc<str>,
-    pulse: Arc<Pulse>,
+    heartbeat: Arc<Heartbeat>,
     last_number: Mutex<i64>,
     /// Of the latest try, if it failed.
     failure: watch::Sender<Option<(Instant, Error)>>,
 }
 
 impl Committer {
-    pub fn new(pool: Arc<Pool>, node: Arc<str>, pulse: Arc<Pulse>) -> Self {
-        Self { pool, node, pulse, last_number: Mutex::default(), failure: watch::Sender::default() }
+    pub fn new(pool: Arc<Pool>, node: Arc<str>, heartbeat: Arc<Heartbeat>) -> Self {
+        Self { pool, node, heartbeat, last_number: Mutex::default(), failure: watch::Sender::default() }
     }
 
     /// With nothing to write, it only checks the fence.
@@ -48,7 +48,7 @@ impl Committer {
         let statement = changes.into_statement(&self.node, *last);
         // The next term needs the connection.
         let long_over = async {
-            self.pulse.over.wait().await;
+            self.heartbeat.over.wait().await;
             sleep(PATIENCE).await;
         };
         let outcome = tokio::select! {
@@ -58,7 +58,7 @@ impl Committer {
         match &outcome {
             Ok(()) => *last += i64::from(statement.is_commit),
             // A commit that could not be settled must not land after the documents have been read again.
-            Err(reason @ (Error::Uncertain(_) | Error::Deposed)) => self.pulse.stop(reason.clone()),
+            Err(reason @ (Error::Uncertain(_) | Error::Deposed)) => self.heartbeat.stop(reason.clone()),
             Err(_) => {}
         }
         outcome
@@ -74,7 +74,7 @@ impl Committer {
     async fn keep_trying(&self, statement: &Statement) -> Result<()> {
         let mut doubt = None;
         let mut failure = Error::Deposed;
-        for _ in (0..MOST_TRIES).take_while(|_| !self.pulse.over.initialized()) {
+        for _ in (0..MOST_TRIES).take_while(|_| !self.heartbeat.over.initialized()) {
             failure = match self.pool.run(Lane::Commit, statement).await {
                 Ok(rows) if rows.iter().any(|row| row.get(0)) => {
                     if statement.is_commit {

@@ -1,8 +1,10 @@
 //! One connection, and what each of its errors says about the statement and the connection.
 
-use std::sync::{Mutex, Once, PoisonError};
+use std::sync::Once;
 use std::time::{Duration, SystemTime};
 
+use engine::storage::{Error, Result};
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
@@ -12,7 +14,6 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::statement::Statement;
 use super::{DatabaseUrl, PATIENCE, tls};
-use crate::storage::{Error, Result};
 
 /// Where the database's default isolation is above READ COMMITTED, statements that race can fail.
 const PAUSES_AFTER_A_CONFLICT: [u64; 8] = [0, 1, 2, 4, 8, 16, 32, 64];
@@ -59,12 +60,12 @@ impl Connector {
         let mut connection = opened.unwrap_or_else(|_| Err(silence(PATIENCE))).map_err(Error::Unreachable)?;
         let rows = connection.run(&Statement::new("SELECT pg_postmaster_start_time()")).await?;
         connection.server = rows.first().map(|row| row.get(0));
-        *self.latest_server.lock().unwrap_or_else(PoisonError::into_inner) = connection.server;
+        *self.latest_server.lock() = connection.server;
         Ok(connection)
     }
 
     pub fn can_reuse(&self, connection: &Connection) -> bool {
-        let latest = *self.latest_server.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = *self.latest_server.lock();
         connection.is_sound && !connection.client.is_closed() && connection.server == latest
     }
 
@@ -141,7 +142,7 @@ impl Connection {
             Ok(Err(error)) if is_refusal(&error) => {
                 // By now the URL may lead to a server that does take writes.
                 self.is_sound = error.code() != Some(&SqlState::READ_ONLY_SQL_TRANSACTION);
-                return Err(error.into());
+                return Err(failure(error));
             }
             Ok(Err(error)) => describe(&error),
             Err(_) => silence(statement.patience),
@@ -195,13 +196,11 @@ pub fn describe(error: &tokio_postgres::Error) -> String {
     }
 }
 
-impl From<tokio_postgres::Error> for Error {
-    fn from(error: tokio_postgres::Error) -> Self {
-        let is_passing = is_conflict(&error) || error.code() == Some(&SqlState::READ_ONLY_SQL_TRANSACTION);
-        if is_refusal(&error) && !is_passing {
-            Self::Failed(describe(&error))
-        } else {
-            Self::Unreachable(describe(&error))
-        }
+pub fn failure(error: tokio_postgres::Error) -> Error {
+    let is_passing = is_conflict(&error) || error.code() == Some(&SqlState::READ_ONLY_SQL_TRANSACTION);
+    if is_refusal(&error) && !is_passing {
+        Error::Failed(describe(&error))
+    } else {
+        Error::Unreachable(describe(&error))
     }
 }

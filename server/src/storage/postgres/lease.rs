@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use engine::names::DocName;
+use engine::storage::Result;
+
+use super::heartbeat::Node;
 use super::pool::Lane;
-use super::pulse::Node;
 use super::statement::Statement;
 use super::{PATIENCE, Term, reads};
-use crate::names::DocName;
-use crate::storage::Result;
 
 pub enum Holder {
     Caller(Lease),

@@ -6,9 +6,9 @@
 
 mod commit;
 mod connection;
+mod heartbeat;
 mod lease;
 mod pool;
-mod pulse;
 mod reads;
 mod schema;
 mod statement;
@@ -24,20 +24,20 @@ use std::net::IpAddr;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use engine::storage::{Error, Result};
 use tokio::runtime;
 use tokio::sync::oneshot;
 use tokio_postgres::Row;
 
 use self::connection::{Access, Connector};
+pub use self::heartbeat::Node;
 pub use self::lease::{Holder, Lease};
 pub use self::pool::FEWEST_CONNECTIONS;
 use self::pool::{Lane, Pool};
-pub use self::pulse::Node;
 pub use self::reads::{Frozen, Unfenced};
 use self::statement::Statement;
 pub use self::term::Term;
 pub use self::url::DatabaseUrl;
-use super::{Error, Result};
 
 /// How long a connection may take to open, and a statement that moves little data to finish.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -53,7 +53,10 @@ pub struct Database {
 
 impl Database {
     /// Connects, and brings the schema up to date, creating it if need be. This blocks.
-    pub fn open(url: &DatabaseUrl, most_connections: usize) -> std::result::Result<Arc<Self>, crate::Error> {
+    pub fn open(
+        url: &DatabaseUrl,
+        most_connections: usize,
+    ) -> std::result::Result<Arc<Self>, crate::error::Error> {
         let database = Self::start(url, Access::Write)?;
         let pool = database.pool.clone();
         let opened = database.wait(async move {
@@ -68,11 +71,11 @@ impl Database {
     }
 
     /// For a tool that writes nothing, and so leaves the schema as it is. This blocks.
-    pub fn open_to_read(url: &DatabaseUrl) -> std::result::Result<Frozen, crate::Error> {
+    pub fn open_to_read(url: &DatabaseUrl) -> std::result::Result<Frozen, crate::error::Error> {
         Frozen::new(Self::start(url, Access::Read)?).map_err(|error| url.unusable(error.cause()))
     }
 
-    fn start(url: &DatabaseUrl, access: Access) -> std::result::Result<Arc<Self>, crate::Error> {
+    fn start(url: &DatabaseUrl, access: Access) -> std::result::Result<Arc<Self>, crate::error::Error> {
         let pool = Pool::new(Connector::new(url, access).map_err(|cause| url.unusable(cause))?);
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();

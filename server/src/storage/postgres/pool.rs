@@ -2,16 +2,17 @@
 //! at the start. More readers are opened while there is a queue, and only if the database has room for
 //! another server beside them. Nobody waits for those, so a limit on connections only makes reads slower.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use engine::storage::{Error, Result};
+use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 use tokio::time::{sleep, timeout};
 use tokio_postgres::Row;
 
 use super::connection::{Connection, Connector};
 use super::statement::Statement;
-use crate::storage::{Error, Result};
 
 /// One for each lane.
 pub const FEWEST_CONNECTIONS: usize = 3;
@@ -76,7 +77,7 @@ impl Pool {
         *self.heartbeat.lock().await = Some(first);
         *self.commit.lock().await = Some(self.connector.open().await?);
         let reader = self.connector.open().await?;
-        self.readers().idle.push(reader);
+        self.readers.lock().idle.push(reader);
 
         let most_readers = most - (FEWEST_CONNECTIONS - 1);
         tokio::spawn(async move { tokio::join!(self.keep_growing(most_readers), self.keep_shrinking()) });
@@ -90,7 +91,7 @@ impl Pool {
             Lane::Read => {
                 let (_turn, mut reader) = self.reader().await?;
                 let outcome = reader.run(statement).await;
-                self.readers().idle.push(reader);
+                self.readers.lock().idle.push(reader);
                 outcome
             }
         }
@@ -128,14 +129,14 @@ impl Pool {
     }
 
     fn idle_reader(&self) -> Option<Connection> {
-        let mut readers = self.readers();
+        let mut readers = self.readers.lock();
         readers.idle.retain(|reader| self.connector.can_reuse(reader));
         readers.idle.pop()
     }
 
     /// Counts one reader fewer. If it is the only one, its turn is given back instead.
     fn retire<'a>(&self, turn: SemaphorePermit<'a>) -> Option<SemaphorePermit<'a>> {
-        let mut readers = self.readers();
+        let mut readers = self.readers.lock();
         if readers.count == 1 {
             return Some(turn);
         }
@@ -147,7 +148,7 @@ impl Pool {
     async fn keep_growing(&self, most: usize) {
         loop {
             self.queued.notified().await;
-            while self.turns.available_permits() == 0 && self.readers().count < most {
+            while self.turns.available_permits() == 0 && self.readers.lock().count < most {
                 if !self.grow().await {
                     sleep(REVIEW_EVERY).await;
                 }
@@ -160,7 +161,7 @@ impl Pool {
         if !leaves_room(&mut reader).await {
             return false;
         }
-        let mut readers = self.readers();
+        let mut readers = self.readers.lock();
         readers.idle.push(reader);
         readers.count += 1;
         self.turns.add_permits(1);
@@ -171,19 +172,19 @@ impl Pool {
         loop {
             sleep(REVIEW_EVERY).await;
             self.close_idle_readers();
-            if self.readers().count > 1
+            if self.readers.lock().count > 1
                 && let Ok((turn, mut reader)) = self.reader().await
             {
                 let kept = if leaves_room(&mut reader).await { Some(turn) } else { self.retire(turn) };
                 if kept.is_some() {
-                    self.readers().idle.push(reader);
+                    self.readers.lock().idle.push(reader);
                 }
             }
         }
     }
 
     fn close_idle_readers(&self) {
-        let mut readers = self.readers();
+        let mut readers = self.readers.lock();
         while readers.count > 1
             && readers.idle.first().is_some_and(|reader| reader.last_used.elapsed() >= LONGEST_IDLE)
             && self.turns.forget_permits(1) == 1
@@ -191,10 +192,6 @@ impl Pool {
             readers.idle.remove(0);
             readers.count -= 1;
         }
-    }
-
-    fn readers(&self) -> MutexGuard<'_, Readers> {
-        self.readers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -4,14 +4,14 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
+use engine::names::DocName;
+use engine::storage::{Batch, Error, Id, Result, Scan, Storage, Table, each_of};
 use tokio::sync::Mutex;
 use tokio_postgres::Row;
 
-use super::connection::Connection;
+use super::connection::{Connection, failure};
 use super::statement::Statement;
 use super::{Database, schema};
-use crate::names::DocName;
-use crate::storage::{Batch, Error, Id, Result, Scan, Storage, Table, each_of};
 
 /// A page may be one snapshot of the largest document.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -90,12 +90,12 @@ pub fn documents(
 
 /// Names are kept as bytes, since PostgreSQL's text has no U+0000 and sorts by locale.
 pub fn bytes(name: &DocName) -> Vec<u8> {
-    name.0.as_bytes().into()
+    name.as_str().as_bytes().into()
 }
 
 pub fn name(bytes: &[u8]) -> Result<DocName> {
-    let name = std::str::from_utf8(bytes).map_err(|_| Error::Damaged("a document's name".into()))?;
-    Ok(DocName(name.into()))
+    let name = String::from_utf8(bytes.into()).ok().and_then(|name| name.try_into().ok());
+    name.ok_or_else(|| Error::Damaged("a document's name".into()))
 }
 
 fn read_only() -> Result<()> {
@@ -133,7 +133,7 @@ impl Frozen {
             let mut connection = pool.connector.open().await?;
             // A role that may not see the rows gets an error, and not an empty export.
             let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL row_security = off";
-            connection.run_script(begin).await?;
+            connection.run_script(begin).await.map_err(failure)?;
             schema::check_readable(&mut connection).await?;
             Ok(connection)
         })?;

@@ -5,11 +5,11 @@
 
 use std::time::Duration;
 
+use engine::storage::{Error, Result};
 use tokio::time::sleep;
 
-use super::connection::{Connection, is_conflict};
+use super::connection::{Connection, failure, is_conflict};
 use super::statement::Statement;
-use crate::storage::{Error, Result};
 
 const FORMAT: i32 = 1;
 
@@ -45,7 +45,7 @@ pub async fn migrate(connection: &mut Connection) -> Result<()> {
     for pause in PAUSES {
         match connection.run_script(&script).await {
             Err(error) if is_conflict(&error) => sleep(pause).await,
-            outcome => return Ok(outcome?),
+            outcome => return outcome.map_err(failure),
         }
     }
     Err(Error::failed("its tables need a migration, and something keeps them in use, such as a long export"))

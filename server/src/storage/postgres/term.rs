@@ -9,17 +9,18 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 use std::time::Duration;
 
+use engine::names::DocName;
+use engine::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
 use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::commit::{Changes, Committer};
 use super::connection::silence;
+use super::heartbeat::{HEARTBEAT, Heartbeat, LIFETIME, Node};
 use super::pool::Lane;
-use super::pulse::{HEARTBEAT, LIFETIME, Node, Pulse};
 use super::statement::Statement;
 use super::{Database, reads};
-use crate::names::{DocName, random_id};
-use crate::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
+use crate::system::random_id;
 
 /// Anyone may ask whether a server is ready, so an answer is given again for this long.
 const PROBE_AT_MOST_EVERY: Duration = Duration::from_millis(250);
@@ -29,7 +30,7 @@ pub struct Term {
     pub node: Node,
     pub(super) database: Arc<Database>,
     pub(super) last_claim: AtomicI64,
-    pulse: Arc<Pulse>,
+    heartbeat: Arc<Heartbeat>,
     committer: Arc<Committer>,
     last_probe: Arc<Mutex<Option<Probe>>>,
 }
@@ -57,13 +58,13 @@ impl Term {
             .with(supersedes.as_deref().map(str::to_owned));
         database.ask(Lane::Heartbeat, begin).await?;
 
-        let pulse = Arc::new(Pulse::default());
-        let committer = Arc::new(Committer::new(database.pool.clone(), node.id.clone(), pulse.clone()));
+        let heartbeat = Arc::new(Heartbeat::default());
+        let committer = Arc::new(Committer::new(database.pool.clone(), node.id.clone(), heartbeat.clone()));
         let term = Arc::new(Self {
             node,
             database,
             last_claim: 0.into(),
-            pulse,
+            heartbeat,
             committer,
             last_probe: Arc::default(),
         });
@@ -72,12 +73,12 @@ impl Term {
     }
 
     async fn start_beating(&self) -> Result<()> {
-        let pulse = self.pulse.clone();
+        let heartbeat = self.heartbeat.clone();
         let pool = self.database.pool.clone();
         let id = self.node.id.clone();
         let first_beat = async move {
-            pulse.beat(&pool, &id).await?;
-            tokio::spawn(pulse.keep_beating(pool, id));
+            heartbeat.beat(&pool, &id).await?;
+            tokio::spawn(heartbeat.keep_beating(pool, id));
             Ok(())
         };
         self.database.run(first_beat).await
@@ -103,23 +104,23 @@ impl Term {
 
     /// Gives up every lease at once. If the database cannot be told, they expire.
     pub async fn end(&self) -> Result<()> {
-        self.pulse.stop(Error::Deposed);
+        self.heartbeat.stop(Error::Deposed);
         let end = Statement::new("DELETE FROM laasie_nodes WHERE id = $1").with(self.id());
         self.database.ask(Lane::Heartbeat, end).await.map(drop)
     }
 
     /// Returns once the term is over, with the reason.
     pub async fn over(&self) -> Error {
-        self.pulse.over.wait().await.clone()
+        self.heartbeat.over.wait().await.clone()
     }
 
     pub fn is_over(&self) -> bool {
-        self.pulse.over.initialized()
+        self.heartbeat.over.initialized()
     }
 
     /// Whether a new document could be leased and written. Unless that is known to fail, this tries it.
     pub async fn readiness(&self) -> Result<()> {
-        self.pulse.health()?;
+        self.heartbeat.health()?;
         self.committer.health()?;
         let last_probe = self.last_probe.clone().lock_owned();
         let pool = self.database.pool.clone();
@@ -147,7 +148,7 @@ impl Term {
 
     /// All the nodes, this one included, as of the last heartbeat. None, once the term is over.
     pub fn nodes(&self) -> watch::Receiver<Vec<Node>> {
-        self.pulse.nodes.subscribe()
+        self.heartbeat.nodes.subscribe()
     }
 
     pub(super) fn id(&self) -> String {
@@ -157,7 +158,7 @@ impl Term {
 
 impl Drop for Term {
     fn drop(&mut self) {
-        self.pulse.stop(Error::Deposed);
+        self.heartbeat.stop(Error::Deposed);
     }
 }
 

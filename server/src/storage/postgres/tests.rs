@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::thread;
 
 use compactor::Timestamp;
+use engine::names::DocName;
+use engine::storage::{Batch, Error, Id, Result, Storage, Table};
 
 use super::throwaway::{Throwaway, block_on, claim};
 use super::{Database, DatabaseUrl, Holder, Term};
-use crate::names::DocName;
-use crate::storage::{Batch, Error, Id, Result, Storage, Table};
 
 fn name() -> DocName {
-    DocName("doc".into())
+    DocName::try_from(String::from("doc")).unwrap()
 }
 
 fn write(storage: &dyn Storage, t: u64) -> Result<()> {
@@ -56,7 +56,8 @@ fn without_the_lease_nothing_is_written_read_or_vouched_for() {
         [|old| write(old, 1000), |old| count(old).map(drop), |old| old.commit(&[Batch::new(name())])];
     for (t, (attempt, by_release)) in (1..).zip(attempts.into_iter().flat_map(|it| [(it, true), (it, false)]))
     {
-        let (old, new) = (postgres.node("old:1"), postgres.node("new:1"));
+        let old = postgres.node("old:1");
+        let new = postgres.node("new:1");
         let lease = claim(&old, "doc").unwrap();
         write(&*old, t).unwrap();
         assert!(claim(&new, "doc").is_none());
@@ -75,7 +76,8 @@ fn without_the_lease_nothing_is_written_read_or_vouched_for() {
 
 #[test]
 fn a_commit_that_races_a_takeover_is_either_seen_by_the_new_owner_or_refused() {
-    let (postgres, mut confirmed) = (Throwaway::start(), 0);
+    let postgres = Throwaway::start();
+    let mut confirmed = 0;
     let mut owner = postgres.node("0:1");
     claim(&owner, "doc").unwrap();
     for turn in 1..=10 {
@@ -106,7 +108,8 @@ fn a_late_read_of_a_document_that_was_handed_over_costs_no_other_lease() {
 fn a_late_release_does_not_undo_a_later_claim() {
     let postgres = Throwaway::start();
     let node = postgres.node("a:1");
-    let (earlier, _later) = (claim(&node, "doc").unwrap(), claim(&node, "doc").unwrap());
+    let earlier = claim(&node, "doc").unwrap();
+    let _later = claim(&node, "doc").unwrap();
     block_on(earlier.release()).unwrap();
     write(&*node, 1).unwrap();
 }
@@ -117,9 +120,11 @@ fn a_lease_is_taken_from_its_home_only_until_that_claims_it() {
     let home = postgres.node("home:1");
     let other = Term::begin(Database::open(&postgres.url, 3).unwrap(), None, None);
     let other = block_on(other).unwrap();
-    for (document, is_claimed) in [(DocName("claimed".into()), true), (name(), false)] {
+    for (document, is_claimed) in
+        [(DocName::try_from(String::from("claimed")).unwrap(), true), (name(), false)]
+    {
         assert!(matches!(block_on(other.holder(&document, false)), Ok(Some(Holder::Other(_)))));
-        let _lease = is_claimed.then(|| claim(&home, &document.0).unwrap());
+        let _lease = is_claimed.then(|| claim(&home, document.as_str()).unwrap());
         assert_eq!(block_on(other.take_unclaimed(&document, &home.node)).unwrap(), !is_claimed);
     }
     assert!(claim(&home, "doc").is_none() && claim(&other, "doc").is_some());
@@ -131,7 +136,9 @@ fn a_database_that_has_gone_back_in_time_ends_the_term() {
     let postgres = Throwaway::start();
     let node = postgres.node("a:1");
     claim(&node, "doc").unwrap();
-    (1..=2).try_for_each(|t| write(&*node, t)).unwrap();
+    for t in 1..=2 {
+        write(&*node, t).unwrap();
+    }
     postgres.execute("UPDATE laasie_commits SET last = last - 1".into());
     assert!(matches!(write(&*node, 3), Err(Error::Deposed)));
 }
@@ -142,7 +149,9 @@ fn documents_are_spread_whoever_asks_and_a_frozen_view_stands_still() {
     let nodes = ["a:1", "b:1", "c:1"].map(|address| postgres.node(address));
     let mut shares: BTreeMap<Arc<str>, usize> = BTreeMap::new();
     for n in 0..300 {
-        let holder = match block_on(nodes[0].holder(&DocName(n.to_string().into()), false)).unwrap().unwrap()
+        let holder = match block_on(nodes[0].holder(&DocName::try_from(n.to_string()).unwrap(), false))
+            .unwrap()
+            .unwrap()
         {
             Holder::Caller(_) => nodes[0].node.id.clone(),
             Holder::Other(node) => node.id,

@@ -4,11 +4,12 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
+use engine::names::DocName;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
+use super::connection::failure;
 use super::{Database, DatabaseUrl, Holder, Lease, Term};
-use crate::names::DocName;
 
 pub struct Throwaway {
     pub url: DatabaseUrl,
@@ -43,7 +44,9 @@ impl Throwaway {
     pub fn execute(&self, sql: String) {
         let database = self.database();
         let pool = database.pool.clone();
-        database.wait(async move { Ok(pool.connector.open().await?.run_script(&sql).await?) }).unwrap();
+        database
+            .wait(async move { pool.connector.open().await?.run_script(&sql).await.map_err(failure) })
+            .unwrap();
     }
 }
 
@@ -60,7 +63,7 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
 
 /// Takes a document's lease, unless another node has it.
 pub fn claim(term: &Arc<Term>, name: &str) -> Option<Lease> {
-    match block_on(term.holder(&DocName(name.into()), true)).unwrap() {
+    match block_on(term.holder(&DocName::try_from(String::from(name)).unwrap(), true)).unwrap() {
         Some(Holder::Caller(lease)) => Some(lease),
         _ => None,
     }

@@ -28,8 +28,8 @@ impl DatabaseUrl {
         tcp_hosts(&self.config)
     }
 
-    pub fn unusable(&self, cause: impl ToString) -> crate::Error {
-        crate::Error::Database { name: self.to_string(), cause: cause.to_string() }
+    pub fn unusable(&self, cause: impl ToString) -> crate::error::Error {
+        crate::error::Error::Database { name: self.to_string(), cause: cause.to_string() }
     }
 }
 

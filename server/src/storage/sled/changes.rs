@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use engine::storage::Batch;
 use rangemap::RangeSet;
 
 use super::chunks::{self, Key};
-use crate::storage::Batch;
 
 pub enum Change {
     Remove(Range<Key>),

@@ -5,8 +5,8 @@
 use std::io;
 use std::ops::{Range, RangeInclusive};
 
-use crate::names::DocName;
-use crate::storage::{Error, Id, Result, Table};
+use engine::names::DocName;
+use engine::storage::{Error, Id, Result, Table};
 
 /// A page holds about 16 values, and becomes a blob at 128 KiB.
 pub const CHUNK: usize = 3 << 10;
@@ -31,7 +31,7 @@ pub fn framed(record: &[u8]) -> io::Result<Vec<u8>> {
 
 /// The key of a record, less the chunk number.
 pub fn record_key(document: &DocName, table: Table, id: &Id) -> Key {
-    [&[table as u8], &Id::from(&*document.0).0[..], &id.0].concat()
+    [&[table as u8], &Id::from(document.as_str()).0[..], &id.0].concat()
 }
 
 pub fn keys(document: &DocName, table: Table, ids: &RangeInclusive<Id>) -> Range<Key> {

@@ -1,15 +1,16 @@
 //! Reading a data directory: what sled holds, under the commits that have yet to be filed into it.
 
 use std::ops::{Range, RangeInclusive};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+
+use engine::names::DocName;
+use engine::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
+use parking_lot::Mutex;
 
 use super::changes::Changes;
 use super::chunks::{self, Key};
 use super::directory::Directory;
-use super::lock;
 use super::tree::Tree;
-use crate::names::DocName;
-use crate::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
 
 pub struct Contents {
     pub(super) tree: Tree,
@@ -46,7 +47,7 @@ impl Contents {
             return Vec::new();
         }
         let mut changes = Changes::default();
-        let unfiled = lock(&self.unfiled);
+        let unfiled = self.unfiled.lock();
         changes.extend(unfiled.filing.within(keys).chain(unfiled.fresh.within(keys)));
         drop(unfiled);
 
@@ -85,9 +86,9 @@ impl Storage for Contents {
         let start = chunks::keys(after.unwrap_or(&DocName::draft()), Table::Head, &Id::all()).end;
         let heads = self.records(&(start..vec![Table::Head as u8 + 1])).take(limit).map(|record| {
             let (key, head) = record?;
-            let name = Id(key[1..].to_vec()).to_name();
+            let name = Id(key[1..].to_vec()).to_name().and_then(|name| name.try_into().ok());
             let name = name.ok_or_else(|| Error::Damaged("a document's name".into()))?;
-            Ok((DocName(name.into()), head))
+            Ok((name, head))
         });
         heads.collect()
     }

@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::files;
+use crate::system::files;
 
 pub const FORMAT: u32 = 3;
 

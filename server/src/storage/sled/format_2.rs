@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use engine::names::DocName;
+use engine::storage::{Error, Id, Result, Table};
+
 use super::changes::Change;
 use super::chunks::{self, Key};
 use super::journal::field;
 use super::tree::Tree;
-use crate::names::DocName;
-use crate::storage::{Error, Id, Result, Table};
 
 /// The changes that file that journal, and remove it.
 pub fn journal(tree: &Tree) -> Result<Vec<Change>> {
@@ -36,7 +37,10 @@ fn decode(mut commit: &[u8]) -> Option<Vec<Change>> {
     let mut puts = Vec::new();
     while let Some(&number) = commit.split_off_first() {
         let table = Table::ALL.into_iter().find(|table| *table as u8 == number)?;
-        let document = DocName(str::from_utf8(field(&mut commit)?).ok()?.into());
+        let document = match String::from_utf8(field(&mut commit)?.into()).ok()? {
+            name if name.is_empty() => DocName::draft(),
+            name => name.try_into().ok()?,
+        };
         let id = Id(field(&mut commit)?.into());
         puts.push(Change::Put(chunks::record_key(&document, table, &id), field(&mut commit)?.into()));
     }

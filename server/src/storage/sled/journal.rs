@@ -9,9 +9,10 @@ use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 
+use engine::storage::{Error, Result};
+
 use super::changes::Change;
-use crate::files;
-use crate::storage::{Error, Result};
+use crate::system::files;
 
 pub const NAME: &str = "journal";
 

@@ -20,11 +20,14 @@ mod tree;
 
 use std::ops::RangeInclusive;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use engine::names::DocName;
+use engine::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
+use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
 use self::changes::{Change, Changes};
@@ -34,9 +37,7 @@ use self::journal::Journal;
 use self::progress::{Progress, ProgressFile};
 use self::recovery::{Recovered, recover};
 use self::tree::catching_panics;
-use super::{Batch, Error, Id, Result, Scan, Storage, Table};
-use crate::files;
-use crate::names::DocName;
+use crate::system::files;
 
 /// On a quiet server, so that the room of what was erased is freed.
 const FILE_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
@@ -63,7 +64,7 @@ struct Shared {
 
 impl Sled {
     /// Opens a data directory, creating it or bringing it to this format if need be.
-    pub fn open(path: &Path) -> std::result::Result<Self, crate::Error> {
+    pub fn open(path: &Path) -> std::result::Result<Self, crate::error::Error> {
         let shared = Arc::new(Shared::open(path).map_err(|error| unusable(path, error))?);
         let (wake, woken) = mpsc::sync_channel(1);
         let filing = shared.clone();
@@ -77,7 +78,7 @@ impl Sled {
     }
 
     /// For a tool that commits nothing, and so leaves the format as it is.
-    pub fn open_to_read(path: &Path) -> std::result::Result<impl Storage + use<>, crate::Error> {
+    pub fn open_to_read(path: &Path) -> std::result::Result<impl Storage + use<>, crate::error::Error> {
         let open = || {
             if !path.join("format").exists() {
                 return Err(Error::failed("it holds no laasie data"));
@@ -141,9 +142,9 @@ impl Shared {
 
     /// Commits carry on meanwhile, in the journal's other half.
     fn file_the_journal(&self) -> Result<()> {
-        let mut progress = lock(&self.progress);
-        let mut journal = lock(&self.journal);
-        if lock(&self.contents.unfiled).fresh.is_empty() {
+        let mut progress = self.progress.lock();
+        let mut journal = self.journal.lock();
+        if self.contents.unfiled.lock().fresh.is_empty() {
             return self.check();
         }
         let changes = self.write(|| self.take_unfiled(&mut journal))?;
@@ -155,8 +156,8 @@ impl Shared {
     /// Files a commit along with all that came before it. Later ones wait, or a crash could keep one of
     /// them and lose this.
     fn commit_to_sled(&self, commit: Vec<Change>) -> Result<()> {
-        let mut progress = lock(&self.progress);
-        let mut journal = lock(&self.journal);
+        let mut progress = self.progress.lock();
+        let mut journal = self.journal.lock();
         self.write(|| {
             let mut changes = Changes::clone(&*self.take_unfiled(&mut journal)?);
             changes.extend(commit);
@@ -167,7 +168,7 @@ impl Shared {
 
     fn take_unfiled(&self, journal: &mut Journal) -> Result<Arc<Changes>> {
         journal.switch_halves().map_err(Error::failed)?;
-        let mut unfiled = lock(&self.contents.unfiled);
+        let mut unfiled = self.contents.unfiled.lock();
         unfiled.filing = Arc::new(std::mem::take(&mut unfiled.fresh));
         Ok(unfiled.filing.clone())
     }
@@ -175,12 +176,12 @@ impl Shared {
     fn file(&self, changes: &Changes, filed: u64, progress: &mut ProgressFile) -> Result<()> {
         let tree = &self.contents.tree;
         tree.file(changes, tree.tally()?.digest, filed)?;
-        lock(&self.contents.unfiled).filing = Arc::default();
+        self.contents.unfiled.lock().filing = Arc::default();
         progress.write(Progress { filed, left_as: None }).map_err(Error::failed)
     }
 
     fn note_an_orderly_stop(&self) -> Result<()> {
-        let mut progress = lock(&self.progress);
+        let mut progress = self.progress.lock();
         let tree = &self.contents.tree;
         self.write(|| {
             let left_as = progress::fingerprint(&tree.home).ok();
@@ -199,7 +200,7 @@ impl Storage for Sled {
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
         // What goes straight to sled can be read before it is durable. Owners wait for their own commits.
-        let _no_commit = lock(&self.shared.journal);
+        let _no_commit = self.shared.journal.lock();
         self.check()?;
         self.shared.contents.documents(after, limit)
     }
@@ -209,13 +210,13 @@ impl Storage for Sled {
         if commit.is_empty() {
             return self.check();
         }
-        let mut journal = lock(&self.shared.journal);
+        let mut journal = self.shared.journal.lock();
         if !journal.has_room_for(&commit) {
             drop(journal);
             return self.shared.commit_to_sled(commit);
         }
         self.shared.write(|| journal.append(&commit).map_err(Error::failed))?;
-        lock(&self.shared.contents.unfiled).fresh.extend(commit);
+        self.shared.contents.unfiled.lock().fresh.extend(commit);
         if let Some(filer) = self.filer.as_ref().filter(|_| journal.is_worth_filing()) {
             // This fails if it has been woken already.
             let _ = filer.wake.try_send(());
@@ -234,7 +235,7 @@ impl Drop for Sled {
     }
 }
 
-fn unusable(path: &Path, error: Error) -> crate::Error {
+fn unusable(path: &Path, error: Error) -> crate::error::Error {
     let cause = match error {
         Error::Damaged(what) => format!(
             "it is damaged: {what}. Keep it, and restore a backup with `laasie import --data NEW_DIRECTORY \
@@ -242,9 +243,5 @@ fn unusable(path: &Path, error: Error) -> crate::Error {
         ),
         other => other.cause(),
     };
-    crate::Error::Data { directory: path.to_owned(), cause }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    crate::error::Error::Data { directory: path.to_owned(), cause }
 }

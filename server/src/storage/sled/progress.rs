@@ -4,8 +4,9 @@ use std::fs::{self, File};
 use std::io::{self, Seek, Write};
 use std::path::Path;
 
-use crate::files;
-use crate::storage::{Error, Result};
+use engine::storage::{Error, Result};
+
+use crate::system::files;
 
 const NAME: &str = "progress";
 

@@ -4,17 +4,17 @@
 //! files are just as an orderly stop left them, it is rehearsed on a copy, and a store that turns out to
 //! have lost anything is refused as it lies.
 
-use std::fs;
-use std::io;
 use std::path::Path;
+use std::{fs, io};
+
+use engine::storage::{Error, Result};
 
 use super::changes::Changes;
 use super::directory::{Directory, FORMAT};
 use super::progress::{Progress, fingerprint};
 use super::tree::{Tree, catching_panics};
 use super::{format_2, journal};
-use crate::files;
-use crate::storage::{Error, Result};
+use crate::system::files;
 
 /// Where the copy goes.
 const REHEARSAL: &str = "rehearsal";

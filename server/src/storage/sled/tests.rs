@@ -11,7 +11,7 @@ use super::chunks::CHUNK;
 use super::*;
 
 fn name() -> DocName {
-    DocName("d".repeat(200).into())
+    DocName::try_from("d".repeat(200)).unwrap()
 }
 
 fn batch(timestamp: u64, bytes: usize) -> Batch {
@@ -264,7 +264,7 @@ fn of_format_2(lost_chunk: Option<usize>) -> TempDir {
     let db = sled::open(directory.path().join("sled")).unwrap();
     for (number, (timestamp, bytes)) in (0_u32..).zip([(1, 9), (1, 7), (2, 7000), (3, 7000)]) {
         let mut commit = vec![Table::Log as u8];
-        for field in [name().0.as_bytes(), &u64::to_be_bytes(timestamp), &vec![0; bytes]] {
+        for field in [name().as_str().as_bytes(), &u64::to_be_bytes(timestamp), &vec![0; bytes]] {
             commit.extend((field.len() as u32).to_be_bytes());
             commit.extend(field);
         }

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
 
+use engine::storage::{Error, Result};
+
 use super::changes::Changes;
 use super::chunks::{self, CHUNK, Chunk, Key};
-use crate::files;
-use crate::storage::{Error, Result};
+use crate::system::files;
 
 const CACHE_BYTES: u64 = 4 << 20;
 /// After every table's keys.
@@ -42,10 +43,10 @@ impl Tree {
                 (Err(sled::Error::Io(error)), Some(pause)) if error.to_string().contains("acquire lock") => {
                     std::thread::sleep(pause);
                 }
-                (outcome, _) => break outcome?,
+                (outcome, _) => break outcome.map_err(failure)?,
             }
         };
-        db.flush()?;
+        db.flush().map_err(failure)?;
         // sled syncs neither its settings nor the names of its files.
         files::sync_each_in(home).and_then(|_| files::sync_directory(home)).map_err(Error::failed)?;
         Ok(Self { db, home: home.to_owned() })
@@ -57,7 +58,7 @@ impl Tree {
     }
 
     pub fn chunks(&self, keys: Range<Key>) -> impl Iterator<Item = Result<Chunk>> + use<> {
-        self.db.range(keys).map(|chunk| Ok(chunk?))
+        self.db.range(keys).map(|chunk| chunk.map_err(failure))
     }
 
     /// Each with its key, less the chunk number.
@@ -67,7 +68,7 @@ impl Tree {
     }
 
     pub fn tally(&self) -> Result<Tally> {
-        let Some(stored) = self.db.get(TALLY)? else { return Ok(Tally::default()) };
+        let Some(stored) = self.db.get(TALLY).map_err(failure)? else { return Ok(Tally::default()) };
         match stored.as_chunks() {
             ([filed, digest], []) => {
                 Ok(Tally { filed: u64::from_be_bytes(*filed), digest: u64::from_be_bytes(*digest) })
@@ -103,8 +104,8 @@ impl Tree {
         batch.insert(TALLY, [filed.to_be_bytes(), digest.to_be_bytes()].concat());
 
         with_real_syncs(|| {
-            self.db.apply_batch(batch)?;
-            self.db.flush()?;
+            self.db.apply_batch(batch).map_err(failure)?;
+            self.db.flush().map_err(failure)?;
             Ok(())
         })?;
         // Chunks keep leaves out of here. An index of the very longest keys might still not fit a segment.
@@ -159,11 +160,9 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
     hasher.finalize().into()
 }
 
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        match error {
-            sled::Error::Io(error) if error.raw_os_error().is_some() => Self::failed(error),
-            other => Self::Damaged(format!("sled cannot read it ({other})")),
-        }
+fn failure(error: sled::Error) -> Error {
+    match error {
+        sled::Error::Io(error) if error.raw_os_error().is_some() => Error::failed(error),
+        other => Error::Damaged(format!("sled cannot read it ({other})")),
     }
 }

@@ -119,7 +119,7 @@ impl Tls {
 
     /// Reads the files.
     pub fn connector(&self) -> Result<MakeRustlsConnect, String> {
-        let provider = crate::fetch::cryptography();
+        let provider = crate::system::cryptography();
         let (trust, identity) = match self.mode {
             Mode::Disable => (None, None),
             _ => (self.trust()?, self.identity(&provider)?),
@@ -190,7 +190,7 @@ impl Tls {
         let key_file = key_file.ok_or_else(|| format!("{} has no `sslkey` to go with it", file.display()))?;
         let fault = |cause: &str| format!("{}: {cause}", key_file.display());
         let bytes = std::fs::read(&key_file).map_err(|error| fault(&error.to_string()))?;
-        let pem = crate::decode_text(&bytes).unwrap_or_default();
+        let pem = engine::encoding::decode_text(&bytes).unwrap_or_default();
         if pem.contains("ENCRYPTED") {
             return Err(fault(
                 "laasie's TLS library cannot read an encrypted key; decrypt it with `openssl pkey`",
@@ -242,7 +242,7 @@ fn both_names(name: &str) -> String {
 
 fn read_all<T: PemObject>(file: &Path, what: &str) -> Result<Vec<T>, String> {
     let read = || {
-        let pem = crate::decode_text(&std::fs::read(file).map_err(|error| error.to_string())?)?;
+        let pem = engine::encoding::decode_text(&std::fs::read(file).map_err(|error| error.to_string())?)?;
         let all: Result<Vec<T>, _> = T::pem_slice_iter(pem.as_bytes()).collect();
         all.ok().filter(|all| !all.is_empty()).ok_or_else(|| format!("it holds no {what} in PEM"))
     };

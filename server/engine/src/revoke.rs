@@ -1,0 +1,199 @@
+//! Revoking entries: the history is run again without them, so that later updates keep their intent.
+//!
+//! Timestamps and the history stay as they are. The difference that the re-run makes to the head
+//! becomes one more entry, and a [`Revocation`] is stored with it. A later re-run skips such entries
+//! and leaves out all that they revoked.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use barql::{Path, PointUpdate, Program, Value};
+use compactor::{Entry, Time, Timestamp, Timestamps};
+use serde::{Deserialize, Serialize};
+
+use crate::access::Invariant;
+use crate::problem::{Code, Problem};
+use crate::reading::Reading;
+use crate::storage::{self, Id, Table};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Revocation {
+    /// The entry that carries the difference.
+    pub t: Timestamp,
+    pub by: Arc<str>,
+    pub time: Time,
+    pub revoked: Timestamps,
+    /// Every entry from the re-run's start on that now fails.
+    pub dropped: Timestamps,
+    /// Where the re-run started.
+    pub start: Timestamp,
+}
+
+impl Revocation {
+    /// Those in the history, oldest first.
+    pub fn all(reading: &Reading) -> storage::Result<Vec<Self>> {
+        let retained = Id::after(reading.archive.history.start.t);
+        let stored = reading
+            .records
+            .scan::<Self>(Table::Revocations, retained)
+            .collect::<storage::Result<Vec<_>>>()?;
+        Ok(stored.into_iter().filter(|revocation| revocation.t <= reading.head.t).collect())
+    }
+
+    /// The entries that are dropped now. A later re-run decides anew for all that it covers.
+    pub fn dropped(all: &[Self]) -> Timestamps {
+        let still = all.iter().enumerate().flat_map(|(index, revocation)| {
+            let superseded = all[index + 1..].iter().map(|later| later.start.next()).min();
+            revocation
+                .dropped
+                .within(Timestamp::ZERO..superseded.unwrap_or(revocation.t))
+                .ranges()
+                .collect::<Vec<_>>()
+        });
+        still.collect()
+    }
+}
+
+/// The history so far, as it would have been.
+pub struct Rerun {
+    /// The last timestamp that has been run.
+    pub reached: Timestamp,
+    pub state: Value,
+    /// What this revocation adds to those before it.
+    pub revoked: Timestamps,
+    pub dropped: Vec<(Entry, Problem)>,
+    pub start: Timestamp,
+    /// What earlier revocations had dropped already.
+    pub dropped_before: Timestamps,
+    left_out: Timestamps,
+    skipped: BTreeSet<Timestamp>,
+    /// Edits that were left out, of texts that do not exist without them. Another's edit may yet need them.
+    tombstones: BTreeMap<Path, Vec<PointUpdate>>,
+    invariants: Vec<Invariant>,
+    /// The state that there really was. It is followed only if there are invariants.
+    real: Value,
+}
+
+impl Rerun {
+    /// Nothing, if all that is chosen has been revoked already.
+    pub fn begin(
+        reading: &Reading,
+        chosen: &Timestamps,
+        invariants: Vec<Invariant>,
+    ) -> Result<Option<Self>, Problem> {
+        let retained = reading.archive.history.start.t;
+        let earlier = Revocation::all(reading)?;
+        let skipped: BTreeSet<Timestamp> = earlier.iter().map(|revocation| revocation.t).collect();
+        let before: Timestamps = earlier.iter().flat_map(|revocation| revocation.revoked.ranges()).collect();
+        let new = chosen.iter().filter(|t| !before.contains(*t) && !skipped.contains(t));
+        let revoked: Timestamps = new.map(|t| t..t.next()).collect();
+        let Some(first) = revoked.iter().next() else { return Ok(None) };
+
+        // A state is fit to start from only if no later revocation reaches back before it.
+        let start = earlier
+            .iter()
+            .rev()
+            .fold(first.previous(), |start, r| if r.t > start { start.min(r.start) } else { start });
+        if start < retained {
+            let fit = earlier.iter().fold(retained, |fit, r| if r.start < fit { fit.max(r.t) } else { fit });
+            let message = format!(
+                "the history cannot be run again from {first}; the earliest that can be revoked is {}",
+                fit.next()
+            );
+            return Err(Problem::new(Code::Expired, message).with_earliest(fit.next()));
+        }
+        let state = reading.state_at(start)?;
+        Ok(Some(Self {
+            reached: start,
+            real: if invariants.is_empty() { Value::Null } else { state.clone() },
+            state,
+            left_out: before.ranges().chain(revoked.ranges()).collect(),
+            dropped_before: Revocation::dropped(&earlier),
+            dropped: Vec::new(),
+            tombstones: BTreeMap::new(),
+            revoked,
+            start,
+            skipped,
+            invariants,
+        }))
+    }
+
+    /// Runs the entry after `reached`.
+    pub fn run(&mut self, entry: Entry) {
+        self.reached = entry.timestamp;
+        if !self.invariants.is_empty() {
+            self.real = entry.update.replay(std::mem::take(&mut self.real)).unwrap_or_default();
+        }
+        if self.left_out.contains(entry.timestamp) {
+            self.leave_out(&entry.update);
+        } else if !self.skipped.contains(&entry.timestamp) {
+            let edited: Vec<Path> =
+                entry.update.edits(false).iter().map(|edit| edit.target().clone()).collect();
+            let tombstones = edited.iter().flat_map(|path| self.tombstones.get(path)).flatten();
+            match self.apply(&entry.update, tombstones.fold(self.state.clone(), with_tombstone)) {
+                Ok(state) => {
+                    self.state = state;
+                    self.tombstones.retain(|path, _| !edited.contains(path));
+                }
+                Err(problem) => {
+                    self.leave_out(&entry.update);
+                    self.dropped.push((entry, problem));
+                }
+            }
+        }
+    }
+
+    /// An invariant that did not hold after the entry in reality is newer than it, and cannot drop it.
+    fn apply(&self, update: &Program, state: Value) -> Result<Value, Problem> {
+        Invariant::apply(&self.invariants, update, state.clone()).or_else(|_| {
+            let held = self.invariants.iter().filter(|invariant| invariant.holds(&self.real));
+            Invariant::apply(&held.cloned().collect::<Vec<_>>(), update, state)
+        })
+    }
+
+    /// Its characters go in as already deleted, so that the edits anchored in them stay.
+    fn leave_out(&mut self, update: &Program) {
+        for tombstone in update.edits(true) {
+            match self.state.at(tombstone.target().stem()) {
+                Value::Text(_) => self.state = with_tombstone(std::mem::take(&mut self.state), &tombstone),
+                _ => self.tombstones.entry(tombstone.target().clone()).or_default().push(tombstone),
+            }
+        }
+    }
+
+    /// The update that takes `head`, the real state at `reached`, to this one.
+    pub fn difference(&mut self, head: &Value) -> Result<Program, Problem> {
+        // An edit made after the revocation may be anchored in one of these too.
+        for (path, tombstones) in std::mem::take(&mut self.tombstones) {
+            if self.state.at(path.stem()).as_str().is_some() {
+                self.state = tombstones.iter().fold(std::mem::take(&mut self.state), with_tombstone);
+            } else {
+                self.tombstones.insert(path, tombstones);
+            }
+        }
+        let difference = head.change_to(&self.state)?;
+        // The same value, but made of the head's parts, so that the next comparison is quick.
+        self.state = difference.apply(head)?;
+        Ok(difference)
+    }
+
+    /// The entries that an earlier revocation had dropped, and that now apply again.
+    pub fn reinstated(&self) -> Timestamps {
+        let is_dropped = |t| self.dropped.binary_search_by_key(&t, |(entry, _)| entry.timestamp).is_ok();
+        let again = self
+            .dropped_before
+            .iter()
+            .filter(|&t| t > self.start && !self.left_out.contains(t) && !is_dropped(t));
+        again.map(|t| t..t.next()).collect()
+    }
+
+    pub fn record(&self, t: Timestamp, by: Arc<str>, time: Time) -> Revocation {
+        let dropped = self.dropped.iter().map(|(entry, _)| entry.timestamp..entry.timestamp.next()).collect();
+        Revocation { t, by, time, revoked: self.revoked.clone(), dropped, start: self.start }
+    }
+}
+
+/// The state with a left-out edit applied, or as it was if that does not fit.
+fn with_tombstone(state: Value, tombstone: &PointUpdate) -> Value {
+    Program::from_sequence([tombstone]).and_then(|edit| edit.apply(&state)).unwrap_or(state)
+}

@@ -1,0 +1,59 @@
+//! Writing an export.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use super::VERSION;
+use crate::json::json;
+use crate::names::DocName;
+use crate::problem::{Code, Problem};
+use crate::storage::{self, Records, Storage, Table};
+
+pub fn write_tables(
+    records: &Records,
+    tables: impl Iterator<Item = Table>,
+    out: &mut dyn Write,
+) -> Result<(), Problem> {
+    for table in tables {
+        for record in records.raw(table) {
+            let (id, record) = record?;
+            let name = json(&table);
+            let id = id.to_json(table);
+            writeln!(out, r#"{{"table":{name},"id":{id},"record":{record}}}"#).map_err(cannot_write)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn cannot_write(error: std::io::Error) -> Problem {
+    Problem::new(Code::Unavailable, format!("cannot write the export: {error}"))
+}
+
+/// For storage that stands still.
+pub fn write_all(
+    storage: Arc<dyn Storage>,
+    out: impl Write,
+    mut progress: impl FnMut(&str),
+) -> Result<(), Problem> {
+    write_documents(&*storage, out, |document, out| {
+        progress(document.as_str());
+        write_tables(&Records { storage: storage.clone(), document }, Table::ALL.into_iter(), out)
+    })
+}
+
+/// Writes all of an export but for each document's records. Without its last line, it was cut short.
+pub fn write_documents(
+    storage: &dyn Storage,
+    mut out: impl Write,
+    mut write_records: impl FnMut(DocName, &mut dyn Write) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    writeln!(out, r#"{{"laasieExport":{VERSION}}}"#).map_err(cannot_write)?;
+    let mut count = 0;
+    for document in storage::all_documents(storage) {
+        let (name, _) = document?;
+        writeln!(out, r#"{{"document":{}}}"#, json(&name)).map_err(cannot_write)?;
+        write_records(name, &mut out)?;
+        count += 1;
+    }
+    writeln!(out, r#"{{"end":{count}}}"#).and_then(|()| out.flush()).map_err(cannot_write)
+}

@@ -1,0 +1,87 @@
+//! A request's token, and the documents that it reaches. A route gets at a document only through
+//! one of these, and so cannot forget to check.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::header;
+use axum::http::request::Parts;
+use barql::{Program, Value};
+use engine::access::{Identity, Permit};
+use engine::names::DocName;
+use engine::problem::{Code, Problem};
+
+use super::Refusal;
+use super::extract::segment;
+use crate::api::Api;
+use crate::runtime::owner::Handle;
+
+pub const MOST_DOCUMENT_BYTES: usize = 64 << 20;
+
+async fn identify(parts: &Parts, api: &Api) -> Result<Identity, Problem> {
+    let given = parts.headers.get(header::AUTHORIZATION).map(|value| value.to_str().unwrap_or_default());
+    let token = given
+        .and_then(|given| given.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    if token.is_none() && api.settings().keys.are_set() {
+        return Err(Problem::new(
+            Code::Unauthorized,
+            "this server needs a token, as `Authorization: Bearer …`",
+        ));
+    }
+    api.keys.identify(token.map(|(_, token)| token)).await
+}
+
+pub struct Admin;
+
+impl FromRequestParts<Arc<Api>> for Admin {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
+        identify(parts, api).await?.require_admin()?;
+        Ok(Self)
+    }
+}
+
+/// The document that the path names, for one who has a role in it.
+pub struct Doc(pub Arc<Handle>, pub Permit);
+
+/// The same, for an admin.
+pub struct AdminDoc(pub Arc<Handle>, pub Permit);
+
+async fn permit(parts: &mut Parts, api: &Api, identity: Identity) -> Result<(DocName, Permit), Problem> {
+    let name = DocName::try_from(segment(parts, "doc").await?)?;
+    let permit = identity.permit(&name, &api.settings().roles)?;
+    Ok((name, permit))
+}
+
+/// The document that the path names, without loading it, for one who has a role in it.
+pub async fn permitted(parts: &mut Parts, api: &Api) -> Result<(DocName, Permit), Problem> {
+    let identity = identify(parts, api).await?;
+    permit(parts, api, identity).await
+}
+
+impl FromRequestParts<Arc<Api>> for Doc {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
+        let (name, permit) = permitted(parts, api).await?;
+        Ok(Self(api.registry.get(&name), permit))
+    }
+}
+
+impl FromRequestParts<Arc<Api>> for AdminDoc {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
+        let identity = identify(parts, api).await?;
+        identity.require_admin()?;
+        let (name, permit) = permit(parts, api, identity).await?;
+        Ok(Self(api.registry.get(&name), permit))
+    }
+}
+
+/// The role is checked before a body of this size is read.
+pub fn most_to_put(permit: &Permit) -> Result<usize, Problem> {
+    permit.check(Program::replace_with(Value::empty())?).map(|_| MOST_DOCUMENT_BYTES)
+}

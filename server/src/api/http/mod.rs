@@ -1,0 +1,9 @@
+//! What the routes share: reading a request, checking who made it, finding its server, and answering it.
+
+pub mod access;
+mod answer;
+pub mod extract;
+pub mod forward;
+pub mod origin;
+
+pub use self::answer::{Answer, Refusal, raw_json};

@@ -1,0 +1,41 @@
+//! What clients talk to: the HTTP [`routes`], and the [`socket`] that carries frames.
+
+mod http;
+mod queries;
+mod routes;
+mod socket;
+mod tokens;
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+pub use self::queries::{QUERY_WORKER, query_worker};
+pub use self::routes::router;
+pub use self::tokens::{Keys, mint_token};
+use crate::runtime::context::half_the_cores;
+use crate::runtime::metrics::Metrics;
+use crate::runtime::registry::Registry;
+use crate::settings::Settings;
+
+/// What every route and socket shares.
+pub struct Api {
+    pub registry: Arc<Registry>,
+    pub keys: Keys,
+    /// A turn for each SPARQL query that may run at once.
+    queries: Arc<Semaphore>,
+}
+
+impl Api {
+    pub fn new(registry: Arc<Registry>, keys: Keys) -> Self {
+        Self { registry, keys, queries: Arc::new(Semaphore::new(half_the_cores().max(2))) }
+    }
+
+    fn settings(&self) -> &Settings {
+        &self.registry.context.settings
+    }
+
+    fn metrics(&self) -> &Metrics {
+        &self.registry.context.metrics
+    }
+}

@@ -1,0 +1,145 @@
+//! Listing, reading, writing and erasing documents.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use barql::{Program, Value};
+use engine::access::Permit;
+use engine::frames::{MOST_UPDATE_BYTES, decode_update, update_too_large};
+use engine::names::DocName;
+use engine::problem::{Code, Problem};
+use engine::reading::Head;
+use serde::de::IgnoredAny;
+use serde_json::json;
+
+use super::cluster;
+use crate::api::Api;
+use crate::api::http::access::{Admin, AdminDoc, Doc, MOST_DOCUMENT_BYTES, most_to_put};
+use crate::api::http::extract::{self, Parameters, invalid};
+use crate::api::http::{Answer, raw_json};
+use crate::runtime::owner::Handle;
+use crate::system::threads::unblock;
+
+pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters, request: Parts) -> Answer {
+    let parameters = parameters.only(&["after", "limit"])?;
+    let after = parameters.text("after")?.map(|name| DocName::try_from(name.to_owned())).transpose()?;
+    let limit = parameters.limit(100)?;
+    let storage = api.registry.store().await?.storage.clone();
+    let mut page = unblock(move || storage.documents(after.as_ref(), limit + 1)).await?;
+    let next = (page.len() > limit).then(|| page[limit - 1].0.clone());
+    page.truncate(limit);
+    let elsewhere = match api.registry.cluster() {
+        Some(cluster) => cluster::connected_elsewhere(cluster, request).await?,
+        None => Default::default(),
+    };
+    let mut documents = Vec::new();
+    for (name, head) in page {
+        let Head { t, size, time, .. } = Head::decode(&head)?;
+        let connected = match api.registry.handles.get(&name).filter(|document| document.is_here()) {
+            Some(document) => document.connected_replicas().await.unwrap_or_default(),
+            None => elsewhere.get(&name).copied().unwrap_or_default(),
+        };
+        documents.push(
+            json!({"name": name, "t": t, "size": size, "time": time.to_string(), "connected": connected}),
+        );
+    }
+    Ok(Json(json!({"documents": documents, "next": next})).into_response())
+}
+
+pub async fn get(Doc(document, permit): Doc, parameters: Parameters) -> Answer {
+    let parameters = parameters.only(&["at", "view"])?;
+    let at = parameters.moment("at")?;
+    let view = parameters.text("view")?.map(str::parse::<Program>).transpose()?;
+    let read = document.read(move |reading| {
+        let t = at.timestamp(reading)?;
+        Ok((t, reading.state_at(t)?))
+    });
+    let (t, state) = read.await?;
+    let json = unblock(move || {
+        let state = permit.mask.map_or_else(|| state.clone(), |mask| mask.conceal(&state));
+        Ok::<_, Problem>(match view {
+            Some(view) => format!(r#"{{"t":{t},"value":{}}}"#, view.evaluate(&state)?),
+            None => format!(r#"{{"t":{t},"state":{state}}}"#),
+        })
+    });
+    Ok(raw_json(json.await?))
+}
+
+pub async fn update(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
+    parameters.only(&[])?;
+    let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
+    let is_labelled_json =
+        headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(b"application/json"));
+    post(&document, permit, &headers, unblock(move || read_update(&text, is_labelled_json)).await?).await
+}
+
+/// No body is both a tree and an update in BarQL, so the label only picks the error to give.
+pub fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Problem> {
+    let advice = "to store JSON, PUT it to the document to replace it, or PATCH it to merge it in";
+    let update = match barql::read_json::<IgnoredAny>(text) {
+        Ok(_) => decode_update(text).map_err(|problem| match problem.code {
+            Code::Syntax if problem.detail.line.is_none() => {
+                Problem::new(Code::Syntax, format!("{problem}; {advice}"))
+            }
+            _ => problem,
+        })?,
+        Err(as_json) => {
+            let looks_like_json = is_labelled_json && text.trim_start().starts_with(['[', '{', '"']);
+            text.parse().map_err(|as_barql| if looks_like_json { as_json } else { as_barql })?
+        }
+    };
+    if update.is_constant() {
+        return Err(invalid(format!("this is plain data, not an update such as `count += 1`; {advice}")));
+    }
+    Ok(update)
+}
+
+pub async fn put(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
+    parameters.only(&[])?;
+    let too_large = || {
+        Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
+    };
+    let json = extract::text(body, most_to_put(&permit)?, too_large).await?;
+    let update = unblock(move || Value::from_json(&json).and_then(Program::replace_with)).await?;
+    post(&document, permit, &headers, update).await
+}
+
+pub async fn patch(
+    Doc(document, permit): Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
+    parameters.only(&[])?;
+    let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
+    let role = permit.clone();
+    let update = unblock(move || Program::merge_patch(&json, &|statement| role.check(statement).is_ok()));
+    post(&document, permit, &headers, update.await?).await
+}
+
+pub async fn post(document: &Handle, permit: Permit, headers: &HeaderMap, update: Program) -> Answer {
+    let key = extract::idempotency_key(headers)?.map(|key| key.of(permit.user.as_deref()));
+    let t = document.post(update, permit, key).await?;
+    Ok(Json(json!({"t": t})).into_response())
+}
+
+pub async fn erase(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
+    parameters.only(&[])?;
+    document.erase().await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}

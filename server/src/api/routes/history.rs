@@ -1,0 +1,108 @@
+//! The replay log and the history, as BarQL.
+
+use axum::Json;
+use axum::response::IntoResponse;
+use compactor::{Entry, Timestamp};
+use engine::problem::Problem;
+use engine::reading::Reading;
+use engine::revoke::Revocation;
+use engine::storage;
+use serde_json::json;
+
+use super::inspect;
+use crate::api::http::Answer;
+use crate::api::http::access::AdminDoc;
+use crate::api::http::extract::{Parameters, invalid};
+
+/// A page ends early once it has this much BarQL.
+const PAGE_BYTES: usize = 4 << 20;
+
+pub async fn log(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
+    let since = parameters.only(&["since"])?.timestamp("since")?;
+    let read = document.read(move |reading| {
+        let since = since.unwrap_or(reading.archive.base);
+        let entries = reading
+            .log(since)?
+            .map(|entry| entry.map(|e| json!({"t": e.timestamp, "barql": e.update.to_string()})));
+        let entries = entries.collect::<storage::Result<Vec<_>>>()?;
+        Ok(Json(json!({"t": reading.head.t, "since": since, "entries": entries})).into_response())
+    });
+    Ok(read.await?)
+}
+
+pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
+    let parameters = parameters.only(&["from", "to", "limit", "explain"])?;
+    let explain = parameters.flag("explain")?;
+    let range = Range::of(&parameters)?;
+    let limit = parameters.limit(1000)?;
+    let read = document.read(move |reading| {
+        let mut entries = Vec::new();
+        let mut bytes = 0;
+        let mut next = None;
+        let revocations = Revocation::all(reading)?;
+        let dropped = Revocation::dropped(&revocations);
+        for entry in range.history(reading)? {
+            let Entry { timestamp, time, author, update } = entry?;
+            if entries.len() == limit || bytes >= PAGE_BYTES {
+                next = Some(timestamp);
+                break;
+            }
+            let barql = if explain { inspect::abridged(&update) } else { update.to_string() };
+            bytes += barql.len();
+            let mut entry =
+                json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql});
+            if explain {
+                entry["explanation"] = inspect::analysis(&update);
+            }
+            for Revocation { t, by, time, revoked, .. } in &revocations {
+                if revoked.contains(timestamp) {
+                    entry["revoked"] = json!({"t": t, "by": by, "time": time.to_string()});
+                } else if *t == timestamp {
+                    entry["revokes"] = json!(revoked.first_and_last());
+                }
+            }
+            if dropped.contains(timestamp) {
+                entry["dropped"] = true.into();
+            }
+            entries.push(entry);
+        }
+        let t = reading.head.t;
+        let earliest = reading.archive.history.start.t;
+        Ok(Json(json!({"t": t, "earliest": earliest, "entries": entries, "next": next})).into_response())
+    });
+    Ok(read.await?)
+}
+
+/// `from` and `to`, both included. Either may be left open.
+#[derive(Clone, Copy)]
+pub struct Range {
+    from: Option<Timestamp>,
+    to: Timestamp,
+}
+
+impl Range {
+    pub fn of(parameters: &Parameters) -> Result<Self, Problem> {
+        Self::new(parameters.timestamp("from")?, parameters.timestamp("to")?)
+    }
+
+    pub fn new(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Self, Problem> {
+        let to = to.unwrap_or(Timestamp(u64::MAX));
+        if from > Some(to) { Err(invalid("`from` is after `to`")) } else { Ok(Self { from, to }) }
+    }
+
+    /// The timestamps before the first entry of the history in range, and of the last.
+    pub fn bounds(self, reading: &Reading) -> (Timestamp, Timestamp) {
+        let to = self.to.min(reading.head.t);
+        (self.from.map_or(reading.archive.history.start.t, Timestamp::previous).min(to), to)
+    }
+
+    pub fn history(self, reading: &Reading) -> Result<impl Iterator<Item = storage::Result<Entry>>, Problem> {
+        let (since, to) = self.bounds(reading);
+        Ok(reading.history(since)?.take((to.0 - since.0) as usize))
+    }
+
+    pub fn log(self, reading: &Reading) -> impl Iterator<Item = storage::Result<Entry>> {
+        let entries = reading.log_entries(self.from.unwrap_or_default().previous());
+        entries.take_while(move |entry| !entry.as_ref().is_ok_and(|entry| entry.timestamp > self.to))
+    }
+}

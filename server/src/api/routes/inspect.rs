@@ -1,0 +1,117 @@
+//! Questions that change nothing: who has a document, how two of its states differ, and what an
+//! update would do.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::IntoResponse;
+use barql::{Path, PointUpdate, Program, Value};
+use engine::access::Invariant;
+use engine::frames::{MOST_UPDATE_BYTES, update_too_large};
+use serde_json::{Value as JsonValue, json};
+
+use super::documents::read_update;
+use crate::api::Api;
+use crate::api::http::Answer;
+use crate::api::http::access::AdminDoc;
+use crate::api::http::extract::{self, Parameters};
+
+const MOST_LISTED: usize = 200;
+const MOST_CHARACTERS: usize = 300;
+
+pub async fn replicas(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
+    let limit = parameters.only(&["limit"])?.limit(100)?;
+    let (t, mut replicas) = document.replicas().await?;
+    replicas.sort_by_key(|replica| Reverse((replica.is_connected, replica.seen)));
+    let listed = replicas.iter().take(limit).map(|replica| {
+        json!({
+            "id": replica.id,
+            "user": replica.user,
+            "connected": replica.is_connected,
+            "t": replica.confirmed,
+            "seen": replica.seen.to_string(),
+        })
+    });
+    Ok(Json(json!({"t": t, "count": replicas.len(), "replicas": listed.collect::<Vec<_>>()})).into_response())
+}
+
+pub async fn difference(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
+    let parameters = parameters.only(&["from", "to"])?;
+    let from = parameters.moment("from")?;
+    let to = parameters.moment("to")?;
+    let read = document.read(move |reading| {
+        let from = from.timestamp(reading)?;
+        let to = to.timestamp(reading)?;
+        let mut answer = changes(&reading.state_at(from)?, &reading.state_at(to)?);
+        answer["from"] = json!(from);
+        answer["to"] = json!(to);
+        Ok(Json(answer).into_response())
+    });
+    Ok(read.await?)
+}
+
+/// What is wrong with the update is part of the answer, so the request itself does not fail.
+pub async fn explain(
+    State(api): State<Arc<Api>>,
+    AdminDoc(document, _): AdminDoc,
+    parameters: Parameters,
+    body: Body,
+) -> Answer {
+    let is_dry_run = parameters.only(&["dryRun"])?.flag("dryRun")?;
+    let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
+    let read = document.read(move |reading| {
+        let update = match read_update(&text, false) {
+            Ok(update) => update,
+            Err(problem) => return Ok(json!({"error": problem})),
+        };
+        let mut answer = analysis(&update);
+        if is_dry_run {
+            let invariants = api.settings().invariants.of(&reading.records.document);
+            let after = Invariant::apply(&invariants, &update, reading.state.clone());
+            let outcome = after.map(|after| changes(&reading.state, &after));
+            answer["dryRun"] = outcome.unwrap_or_else(|problem| json!({"error": problem}));
+            answer["dryRun"]["t"] = json!(reading.head.t);
+        }
+        Ok(answer)
+    });
+    Ok(Json(read.await?).into_response())
+}
+
+pub fn analysis(update: &Program) -> JsonValue {
+    let spelled = |paths: &mut dyn Iterator<Item = &Path>| paths.map(Path::to_string).collect::<Vec<_>>();
+    let updates = update.incrementalize();
+    let listed = updates.iter().take(MOST_LISTED).map(|update| {
+        json!({
+            "barql": abridged(update),
+            "target": update.target().to_string(),
+            "combiner": update.combiner().spelling(),
+            "reads": spelled(&mut update.reads().iter()),
+        })
+    });
+    json!({
+        "pointUpdates": listed.collect::<Vec<_>>(),
+        "pointUpdateCount": updates.len(),
+        "requires": spelled(&mut update.required().iter()),
+    })
+}
+
+fn changes(before: &Value, after: &Value) -> JsonValue {
+    let mut found = Vec::new();
+    before.difference(after, &mut Vec::new(), &mut found);
+    let listed = found.iter().take(MOST_LISTED).map(PointUpdate::target).map(|path| {
+        let [before, after] = [before, after].map(|state| abridged(state.at(path.stem())));
+        json!({"path": path.to_string(), "before": before, "after": after})
+    });
+    json!({"changes": listed.collect::<Vec<_>>(), "changeCount": found.len()})
+}
+
+pub fn abridged(whole: impl ToString) -> String {
+    let mut text = whole.to_string();
+    if let Some((end, _)) = text.char_indices().nth(MOST_CHARACTERS) {
+        text.replace_range(end.., "…");
+    }
+    text
+}

@@ -1,0 +1,67 @@
+//! The routes. docs/http.md is their specification.
+
+mod assets;
+mod cluster;
+mod compaction;
+mod documents;
+mod export;
+mod history;
+mod inspect;
+mod operations;
+mod revoke;
+mod sparql;
+mod versions;
+
+use std::sync::Arc;
+
+use axum::http::{Method, Uri};
+use axum::routing::{get, post};
+use axum::{Router, middleware};
+use engine::problem::{Code, Problem};
+
+use super::http::{Refusal, forward, origin};
+use super::{Api, socket};
+
+pub fn router(api: Arc<Api>) -> Router {
+    Router::new()
+        .route(
+            "/v1/docs/{doc}",
+            get(documents::get).put(documents::put).patch(documents::patch).delete(documents::erase),
+        )
+        .route("/v1/docs/{doc}/updates", post(documents::update))
+        .route("/v1/docs/{doc}/log", get(history::log))
+        .route("/v1/docs/{doc}/history", get(history::history))
+        .route("/v1/docs/{doc}/versions", get(versions::list))
+        .route(
+            "/v1/docs/{doc}/versions/{name}",
+            get(versions::get).put(versions::put).delete(versions::delete),
+        )
+        .route("/v1/docs/{doc}/versions/{name}/restore", post(versions::restore))
+        .route("/v1/docs/{doc}/compact", post(compaction::compact))
+        .route("/v1/docs/{doc}/compactions", get(compaction::recent))
+        .route("/v1/docs/{doc}/sparql", get(sparql::query).post(sparql::query))
+        .route("/v1/docs/{doc}/revoke", post(revoke::revoke))
+        .route("/v1/docs/{doc}/replicas", get(inspect::replicas))
+        .route("/v1/docs/{doc}/difference", get(inspect::difference))
+        .route("/v1/docs/{doc}/explain", post(inspect::explain))
+        .route_layer(middleware::from_fn_with_state(api.clone(), forward::to_the_owner))
+        .route("/v1/ws", get(socket::upgrade))
+        .route("/v1/link", get(cluster::link))
+        .route("/v1/docs", get(documents::list))
+        .route("/v1/docs/", get(documents::list))
+        .route("/v1/export", get(export::export))
+        .route("/healthz", get(operations::health))
+        .route("/readyz", get(operations::readiness))
+        .route("/metrics", get(operations::metrics))
+        .merge(assets::routes())
+        .fallback(|uri: Uri| async move {
+            let message = format!("there is no route {}; documents are under /v1/docs", uri.path());
+            Refusal(Problem::new(Code::NotFound, message))
+        })
+        .method_not_allowed_fallback(|method: Method, uri: Uri| async move {
+            Refusal(Problem::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path())))
+        })
+        .layer(middleware::from_fn_with_state(api.clone(), origin::guard))
+        .layer(middleware::from_fn_with_state(api.clone(), forward::recognise_peers))
+        .with_state(api)
+}

@@ -1,0 +1,13 @@
+//! The tasks of a running server. The [`registry`] gives each document in use a task, which is its [`owner`]
+//! or, in a [`cluster`], a relay to that. An owner puts what it has to tell in each socket's [`outbox`].
+
+pub mod backups;
+pub mod cluster;
+pub mod context;
+pub mod export;
+mod group_commit;
+pub mod metrics;
+pub mod outbox;
+pub mod owner;
+pub mod registry;
+pub mod sweep;

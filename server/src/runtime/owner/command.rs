@@ -1,0 +1,150 @@
+//! What a document's task takes from its inbox. `requests` has everything that can be asked of an owner.
+
+use barql::{Program, Value};
+use engine::frames::{Acknowledgement, Open, ViewRequest};
+use engine::names::Subscriber;
+use engine::problem::Problem;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{Hold, Owner, Reader};
+
+/// A relay passes the first two on to the owner's node, and refuses the others.
+pub enum Command {
+    Frame(Subscriber, Frame),
+    /// Answered once all that came before it has been.
+    Settle(Reply<()>),
+    Request(Request),
+    LetGo(LetGo),
+}
+
+/// What a subscriber has sent on its channel.
+pub enum Frame {
+    Open {
+        open: Open,
+        reader: Reader,
+        hold: Hold,
+    },
+    View {
+        view: ViewRequest,
+        reader: Reader,
+    },
+    Submit {
+        seq: u64,
+        updates: Vec<Result<Program, Problem>>,
+        seen: Acknowledgement,
+        /// Bounds how much of one socket's updates can wait here.
+        credit: OwnedSemaphorePermit,
+    },
+    Acknowledge(Acknowledgement),
+    Presence(Value),
+    Close {
+        forget: bool,
+    },
+}
+
+/// Work for the owner. It is either run or failed, so whoever asked always hears.
+pub struct Request {
+    pub(super) stage: Stage,
+    /// Whether it counts as a use of the document, which keeps that loaded.
+    is_use: bool,
+    work: Work,
+}
+
+type Work = Box<dyn FnOnce(Result<&mut Owner, &Problem>) + Send>;
+
+/// When in its round a request runs.
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    /// In order with the updates.
+    BeforeCommit,
+    /// When all that the owner has is durable.
+    AfterCommit,
+}
+
+/// Ends the owner, after the rest of its round.
+pub struct LetGo {
+    pub(super) erases: bool,
+    /// A sole one, so a round has only one of these.
+    pub(super) _hold: Hold,
+    pub(super) reply: Reply<()>,
+}
+
+pub struct Reply<T>(oneshot::Sender<Result<T, Problem>>);
+
+impl Command {
+    pub fn fail(self, problem: &Problem) {
+        match self {
+            Self::Frame(_, Frame::Open { reader, .. } | Frame::View { reader, .. }) => {
+                reader.close(Some(problem.clone()));
+            }
+            // Their channel has been closed, or is about to be.
+            Self::Frame(
+                _,
+                Frame::Submit { .. } | Frame::Acknowledge(_) | Frame::Presence(_) | Frame::Close { .. },
+            ) => {}
+            Self::Settle(reply) | Self::LetGo(LetGo { reply, .. }) => reply.refuse(problem),
+            Self::Request(request) => request.fail(problem),
+        }
+    }
+
+    pub(super) fn is_submit(&self) -> bool {
+        matches!(self, Self::Frame(_, Frame::Submit { .. }))
+    }
+
+    pub(super) fn is_use(&self) -> bool {
+        !matches!(self, Self::Request(Request { is_use: false, .. }))
+    }
+}
+
+impl Request {
+    pub(super) fn new<T: Send + 'static>(
+        stage: Stage,
+        reply: Reply<T>,
+        work: impl FnOnce(&mut Owner, Reply<T>) + Send + 'static,
+    ) -> Self {
+        let work: Work = Box::new(|owner| match owner {
+            Ok(owner) => work(owner, reply),
+            Err(problem) => reply.refuse(problem),
+        });
+        Self { stage, is_use: true, work }
+    }
+
+    /// For work that nobody waits for.
+    pub(super) fn unanswered(stage: Stage, work: impl FnOnce(&mut Owner) + Send + 'static) -> Self {
+        let work: Work = Box::new(|owner| {
+            if let Ok(owner) = owner {
+                work(owner);
+            }
+        });
+        Self { stage, is_use: true, work }
+    }
+
+    pub(super) fn not_a_use(self) -> Self {
+        Self { is_use: false, ..self }
+    }
+
+    pub(super) fn run(self, owner: &mut Owner) {
+        (self.work)(Ok(owner));
+    }
+
+    pub(super) fn fail(self, problem: &Problem) {
+        (self.work)(Err(problem));
+    }
+}
+
+impl<T> Reply<T> {
+    /// With the answer that it will bring.
+    pub(super) fn new() -> (Self, impl Future<Output = Result<T, Problem>>) {
+        let (reply, answer) = oneshot::channel();
+        (Self(reply), async { answer.await.unwrap_or_else(|_| Err(Problem::stopping())) })
+    }
+
+    /// Whoever asked may have stopped waiting.
+    pub fn answer(self, answer: Result<T, Problem>) {
+        drop(self.0.send(answer));
+    }
+
+    pub fn refuse(self, problem: &Problem) {
+        self.answer(Err(problem.clone()));
+    }
+}

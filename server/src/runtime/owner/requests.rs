@@ -1,0 +1,186 @@
+//! All that can be asked of a document's owner. Each request is one method here, with the work that the
+//! owner does for it: a [`Handle::change`] that is committed with its round, or a [`Handle::look`] after that.
+
+use std::sync::Arc;
+
+use barql::Program;
+use compactor::Timestamp;
+use engine::access::Permit;
+use engine::archive::{Job, Report};
+use engine::document::ReplicaStatus;
+use engine::names::IdempotencyKey;
+use engine::problem::Problem;
+use engine::reading::Reading;
+use engine::receipts::{self, Receipt};
+use engine::revoke::Rerun;
+use engine::storage::{Batch, Table};
+use engine::transfer;
+
+use super::command::{LetGo, Request, Stage};
+use super::{Command, Handle, Hold, Owner, Reply};
+use crate::system::clock::now;
+use crate::system::threads::{block_if, unblock};
+
+pub struct Revoked {
+    pub rerun: Rerun,
+    /// The entry that carries the difference.
+    pub t: Timestamp,
+    pub difference: Program,
+}
+
+impl Handle {
+    /// Sequences an update from outside any replica.
+    pub async fn post(
+        &self,
+        update: Program,
+        permit: Permit,
+        key: Option<IdempotencyKey>,
+    ) -> Result<Timestamp, Problem> {
+        self.wait_out_backpressure().await;
+        self.change(move |owner| {
+            if let Some(key) = &key {
+                let stored = block_if(true, || Receipt::find(&owner.records, key))?;
+                if let Some(receipt) = owner.round.receipts.get(key).or(stored.as_ref()) {
+                    return receipt.answer_again(&update);
+                }
+            }
+            let fingerprint = receipts::fingerprint(&update);
+            let is_long = owner.document.has_invariants() || !update.is_light();
+            let answer =
+                block_if(is_long, || owner.document.sequence(update, &permit, &"http".into(), now()));
+            if let Some(key) = key {
+                let receipt = Receipt { key: key.clone(), fingerprint, answer: answer.clone(), time: now() };
+                receipt.store(&mut owner.round.batch);
+                owner.round.receipts.insert(key, receipt);
+            }
+            answer
+        })
+        .await
+    }
+
+    /// Runs the few entries that have come since a re-run last looked, which `hold` has kept in the tail,
+    /// and sequences its difference.
+    pub async fn revoke(&self, mut rerun: Rerun, by: Arc<str>, hold: Hold) -> Result<Revoked, Problem> {
+        let finish = move |owner: &mut Owner| {
+            for entry in owner.document.unarchived_after(rerun.reached) {
+                rerun.run(entry);
+            }
+            drop(hold);
+            let difference = rerun.difference(owner.document.state())?;
+            let t = owner.document.append(difference.clone(), rerun.state.clone(), &by, now());
+            owner.round.batch.put(Table::Revocations, t, &rerun.record(t, by, now()));
+            Ok(Revoked { rerun, t, difference })
+        };
+        self.change(|owner| block_if(true, || finish(owner))).await
+    }
+
+    /// Commits records that the document itself does not use. The hold is a sole one, and lasts until then.
+    pub async fn store(&self, batch: Batch, hold: Hold) -> Result<Hold, Problem> {
+        self.change(|owner| {
+            owner.round.batch.append(batch);
+            Ok(hold)
+        })
+        .await
+    }
+
+    /// Returns once a job that began after this has been committed.
+    pub async fn compact(&self, thorough: bool) -> Result<Report, Problem> {
+        let ask = move |owner: &mut Owner, reply| owner.compaction.ask(thorough, reply);
+        self.ask(|reply| Command::Request(Request::new(Stage::BeforeCommit, reply, ask))).await
+    }
+
+    /// It is good for as long as the caller has a hold.
+    pub async fn reading(&self) -> Result<Reading, Problem> {
+        self.look(|owner| owner.document.reading()).await
+    }
+
+    /// Reads the document on a thread that may block.
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        read: impl FnOnce(&Reading) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let hold = self.hold().await;
+        let reading = self.reading().await?;
+        unblock(move || hold.during(|| read(&reading))).await
+    }
+
+    pub async fn connected_replicas(&self) -> Result<usize, Problem> {
+        self.look(|owner| owner.document.connected_replicas()).await
+    }
+
+    /// The confirmed head, and the replicas that are known.
+    pub async fn replicas(&self) -> Result<(Timestamp, Vec<ReplicaStatus>), Problem> {
+        self.look(|owner| (owner.document.head(), owner.document.replicas())).await
+    }
+
+    /// A thorough job, to be run and not committed.
+    pub async fn plan(&self) -> Result<Job, Problem> {
+        self.look(|owner| owner.document.job(&owner.context.settings.policy, true, now())).await
+    }
+
+    /// The latest compactions since the document was loaded, oldest first.
+    pub async fn reports(&self) -> Result<Vec<Report>, Problem> {
+        self.look(|owner| owner.compaction.reports.iter().cloned().collect()).await
+    }
+
+    /// The lines of an export for the tables that a hold does not keep still.
+    pub async fn export(&self) -> Result<Vec<u8>, Problem> {
+        let export = |owner: &mut Owner, reply: Reply<_>| {
+            let mut lines = Vec::new();
+            let live = Table::ALL.into_iter().filter(|table| table.changes_without_a_hold());
+            let written = block_if(true, || transfer::write_tables(&owner.records, live, &mut lines));
+            reply.answer(written.map(|()| lines));
+        };
+        // A backup must not fill memory with every document.
+        self.ask(|reply| Command::Request(Request::new(Stage::AfterCommit, reply, export).not_a_use())).await
+    }
+
+    /// Returns once all that was sent before has been answered.
+    pub async fn settle(&self) -> Result<(), Problem> {
+        self.ask(Command::Settle).await
+    }
+
+    pub async fn erase(self: &Arc<Self>) -> Result<(), Problem> {
+        self.let_go(true).await
+    }
+
+    /// Ends the owner, so that another node can have the document.
+    pub async fn hand_over(self: &Arc<Self>) -> Result<(), Problem> {
+        self.let_go(false).await
+    }
+}
+
+/// The ways of asking.
+impl Handle {
+    /// `work` runs in order with the updates, and its answer is given once their round is durable.
+    async fn change<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Owner) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let change = |owner: &mut Owner, reply| {
+            let answer = work(owner);
+            owner.round.answer_once_durable(reply, answer);
+        };
+        self.ask(|reply| Command::Request(Request::new(Stage::BeforeCommit, reply, change))).await
+    }
+
+    /// `work` sees only what is durable.
+    async fn look<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Owner) -> T + Send + 'static,
+    ) -> Result<T, Problem> {
+        let look = |owner: &mut Owner, reply: Reply<T>| reply.answer(Ok(work(owner)));
+        self.ask(|reply| Command::Request(Request::new(Stage::AfterCommit, reply, look))).await
+    }
+
+    async fn let_go(self: &Arc<Self>, erases: bool) -> Result<(), Problem> {
+        let hold = self.sole_hold().await;
+        self.ask(|reply| Command::LetGo(LetGo { erases, _hold: hold, reply })).await
+    }
+
+    async fn ask<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> Result<T, Problem> {
+        let (reply, answer) = Reply::new();
+        self.send(command(reply)).await;
+        answer.await
+    }
+}

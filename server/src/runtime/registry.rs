@@ -1,0 +1,67 @@
+//! The documents in use. Each gets a task when it is first asked for.
+
+use std::sync::Arc;
+
+use engine::names::DocName;
+use engine::problem::Problem;
+
+use super::cluster::Cluster;
+use super::context::Context;
+use super::owner::{self, Handle, Handles, Inbox, Place};
+use crate::storage::{Sled, Store};
+
+pub struct Registry {
+    pub context: Arc<Context>,
+    pub backend: Backend,
+    pub handles: Arc<Handles>,
+}
+
+pub enum Backend {
+    Alone { sled: Arc<Sled>, store: Arc<Store> },
+    Cluster(Box<Cluster>),
+}
+
+impl Registry {
+    pub fn new(context: Arc<Context>, backend: Backend) -> Self {
+        Self { context, backend, handles: Arc::default() }
+    }
+
+    pub fn get(self: &Arc<Self>, name: &DocName) -> Arc<Handle> {
+        self.handles.get_or_start(name, |inbox| drop(tokio::spawn(self.clone().run(inbox))))
+    }
+
+    async fn run(self: Arc<Self>, mut inbox: Inbox) {
+        let outcome = match &self.backend {
+            Backend::Alone { store, .. } => {
+                inbox.announce(Place::Here);
+                owner::run(&self.context, store, &mut inbox).await;
+                Ok(())
+            }
+            Backend::Cluster(cluster) => Box::pin(cluster.own_or_relay(&self.context, &mut inbox)).await,
+        };
+        inbox.close(outcome).await;
+    }
+
+    pub fn cluster(&self) -> Option<&Cluster> {
+        match &self.backend {
+            Backend::Alone { .. } => None,
+            Backend::Cluster(cluster) => Some(cluster),
+        }
+    }
+
+    pub async fn store(&self) -> Result<Arc<Store>, Problem> {
+        match &self.backend {
+            Backend::Alone { store, .. } => Ok(store.clone()),
+            Backend::Cluster(cluster) => Ok(cluster.member().await?.store),
+        }
+    }
+
+    /// Whether a write to a new document would succeed now.
+    pub async fn readiness(&self) -> Result<(), Problem> {
+        match &self.backend {
+            Backend::Alone { sled, .. } => sled.check()?,
+            Backend::Cluster(cluster) => cluster.readiness().await?,
+        }
+        if self.context.is_serving() { Ok(()) } else { Err(Problem::stopping()) }
+    }
+}
