@@ -8,7 +8,6 @@ mod admin;
 mod compare;
 mod entry;
 mod graph;
-mod kinds;
 mod neighbours;
 mod rewrites;
 mod vocabulary;

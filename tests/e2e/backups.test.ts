@@ -59,6 +59,20 @@ test('a restart neither repeats a backup nor puts one off, and a backup keeps no
   assert.deepEqual([backups(folder), made(server)], [before, 1])
 })
 
+test('a server with no documents does not replace the backups of one that had some', async (t) => {
+  const folder = scratch(t)
+  const env = { LAASIE_BACKUP_DIR: folder, LAASIE_BACKUP_EVERY: '1s', LAASIE_BACKUP_KEEP: '1' }
+  const right = await Server.start(t, env)
+  await right.post('d/updates', 'n += 1')
+  await until(() => right.log.includes('documents=1'))
+  await right.stop()
+  const before = backups(folder)
+  const wrong = await Server.start(t, env)
+  await until(() => wrong.log.includes('the server has no documents'))
+  assert.deepEqual(backups(folder), before)
+  await assert.rejects(Server.start(t, { LAASIE_BACKUP_DIR: 's3://bucket' }), /a directory on this machine/)
+})
+
 test('a directory that takes no files stops the start, or is reported until it does', async (t) => {
   const folder = join(scratch(t), 'backups')
   writeFileSync(folder, '')

@@ -13,7 +13,7 @@ own() { openssl req -x509 -in $1.csr -key $1.key -out $1.crt; }
 sign() { echo "$3" > extensions; openssl x509 -req -in $1.csr -CA $2.crt -CAkey $2.key -out $1.crt \${3:+-extfile extensions} $4; }
 key root root rsa:2048; own root
 key stranger root rsa:2048; own stranger
-key middle middle; sign middle root basicConstraints=CA:TRUE
+key middle middle; sign middle root basicConstraints=CA:TRUE; cat root.crt middle.crt > both.crt
 key self localhost; own self
 key version1 localhost rsa:2048; sign version1 root
 key modern other; sign modern root subjectAltName=DNS:localhost
@@ -27,7 +27,10 @@ key client postgres; sign client root
 openssl pkey -in client.key -aes256 -passout pass:secret -out locked.key
 printf '[ca]\\ndefault_ca=own\\n[own]\\ndatabase=index\\ncrlnumber=number\\ndefault_md=sha256\\n' > ca; : > index; echo 01 > number
 ca() { openssl ca -config ca -cert root.crt -keyfile root.key "$@"; }
-ca -gencrl -crldays 9 -out none.crl; ca -revoke modern.crt; ca -gencrl -crldays 9 -out some.crl
+ca -gencrl -crldays 9 -crl_lastupdate 20200101000000Z -out none.crl
+ca -cert middle.crt -keyfile middle.key -gencrl -crldays 9 -out middle.crl
+ca -revoke modern.crt; ca -revoke middle.crt; ca -gencrl -crldays 9 -out some.crl
+cat none.crl some.crl middle.crl > all.crl; cat none.crl middle.crl > earlier.crl
 chmod 600 *.key`
 
 const VARIABLES = { sslmode: 'PGSSLMODE', sslrootcert: 'PGSSLROOTCERT', sslcrl: 'PGSSLCRL' }
@@ -94,7 +97,7 @@ test('TLS to the database is as with psql', async (t) => {
   await t.test('from variables, and from files in the home directory', async () => {
     await serve('modern')
     for (const root of ['stranger.crt', 'missing.crt']) inEveryMode(root)
-    for (const sslcrl of ['none.crl', 'some.crl']) {
+    for (const sslcrl of ['none.crl', 'some.crl', 'all.crl']) {
       for (const sslrootcert of ['root.crt', 'stranger.crt']) {
         const parameters = Object.entries({ sslmode: 'verify-full', sslrootcert, sslcrl })
         agrees('', Object.fromEntries(parameters.map(([name, value]) => [VARIABLES[name], value])))
@@ -113,6 +116,16 @@ test('TLS to the database is as with psql', async (t) => {
       mkdirSync(`${folder}/${root}.home/.postgresql`, { recursive: true })
       cpSync(`${folder}/${root}`, `${folder}/${root}.home/.postgresql/root.crt`)
       for (const PGSSLMODE of MODES) agrees('', { HOME: `${folder}/${root}.home`, PGSSLMODE })
+    }
+  })
+
+  await t.test('with an intermediate authority that is revoked', async () => {
+    await serve('chained')
+    for (const [sslcrl, outcome] of [
+      ['earlier.crl', /encrypted/],
+      ['all.crl', /Revoked/],
+    ]) {
+      assert.match(agrees(`sslmode=verify-full&sslrootcert=both.crt&sslcrl=${sslcrl}`), outcome)
     }
   })
 

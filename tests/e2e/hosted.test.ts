@@ -2,12 +2,14 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { test } from 'node:test'
 import { cable } from '../support/cable.ts'
 import { cluster, Postgres, ready, tool } from '../support/cluster.ts'
 import { pooler } from '../support/pooler.ts'
-import { laasie, range, Server, until } from '../support/server.ts'
+import { defer, freePort, laasie, range, Server, until } from '../support/server.ts'
 
 const on = async (t, url, env = {}) => {
   const node = await Server.start(t, { LAASIE_DATABASE_URL: url, ...env })
@@ -67,6 +69,22 @@ test('a primary that turns read-only and keeps its connections is left for the n
   await ready(node)
   await burst([node], 50)
   await until(() => old.connections() === 0)
+})
+
+test('of several hosts, one that is silent and one that is read-only are passed over', async (t) => {
+  const primary = await new Postgres(t).listen()
+  const readOnly = await new Postgres(t).listen(['--default_transaction_read_only=on'])
+  const silent = createServer((socket) => socket.on('error', () => {}).resume())
+  await once(silent.listen(0, '127.0.0.1'), 'listening')
+  defer(t, () => silent.close())
+  const url = (...ports) => `postgres://postgres@${ports.map((port) => `127.0.0.1:${port}`)}/postgres`
+
+  await burst([await on(t, url(silent.address().port, readOnly.port, primary.port))], 20)
+  const closed = await freePort()
+  await assert.rejects(
+    on(t, url(closed, readOnly.port)),
+    new RegExp(`${closed}: .*refused.*${readOnly.port}: .*does not allow writes`),
+  )
 })
 
 test('under a limit on connections every write goes through, and another server can start', async (t) => {

@@ -24,7 +24,9 @@ function flatten(tree) {
 /** Each module of a crate but for its tests, as its path from the root and the absolute paths that it names. */
 function modulesOf(source) {
   const files = readdirSync(source, { recursive: true })
-  const own = files.filter((file) => file.endsWith('.rs') && !/^bin\/|(tests|suite|throwaway)\.rs$/.test(file))
+  const own = files.filter(
+    (file) => file.endsWith('.rs') && !/^bin\/|(tests|suite|throwaway)\.rs$/.test(file),
+  )
   const modules = own.map((file) => ({
     file,
     path: file
@@ -39,7 +41,8 @@ function modulesOf(source) {
   for (const module of modules) {
     const absolute = ([first, ...rest], from = module.path) => {
       if (first === 'crate') return rest
-      if (first === 'super') return absolute(rest[0] === 'super' ? rest : ['self', ...rest], from.slice(0, -1))
+      if (first === 'super')
+        return absolute(rest[0] === 'super' ? rest : ['self', ...rest], from.slice(0, -1))
       if (first === 'self') return [...from, ...rest.filter((step) => step !== 'self')]
       return exists.has([...from, first].join('::')) ? [...from, first, ...rest] : []
     }

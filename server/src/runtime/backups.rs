@@ -101,11 +101,20 @@ impl Backups {
         written.map_err(|problem| io::Error::other(problem.message))?;
         draft.rewind()?;
         let documents = transfer::check(BufReader::new(&mut draft)).map_err(io::Error::other)?;
+        // A volume that is not mounted, or a wrong `data`, must not cost the backups of the right one.
+        let length = draft.as_file().metadata()?.len();
+        let is_longer = |backup: &Backup| fs::metadata(&backup.path).is_ok_and(|file| file.len() > length);
+        if documents == 0 && self.list()?.iter().any(is_longer) {
+            return Err(io::Error::other(
+                "the server has no documents, and earlier backups have; if that is right, move those away",
+            ));
+        }
         files::publish(draft, &path)?;
         tracing::info!(file = %path.display(), documents, "made a backup");
 
         for old in self.list()?.iter().skip(self.registry.context.settings.backup_keep) {
             fs::remove_file(&old.path)?;
+            tracing::info!(file = %old.path.display(), "removed an old backup");
         }
         Ok(())
     }

@@ -158,7 +158,7 @@ impl Settings {
             "database_url" => self.database_url = value.unless_empty(|url| url.0.parse())?,
             "database_connections" => self.database_connections = value.at_least(FEWEST_CONNECTIONS)?,
             "advertise" => self.advertise = value.unless_empty(Spelling::host_and_port)?,
-            "backup_dir" => self.backup_dir = value.unless_empty(|directory| Ok(directory.0.into()))?,
+            "backup_dir" => self.backup_dir = value.unless_empty(Spelling::local_directory)?,
             "backup_every" if value.duration()?.as_secs() == 0 => return Err(value.is_not("at least \"1s\"")),
             "backup_every" => self.backup_every = value.duration()?,
             "backup_keep" => self.backup_keep = value.count()? as usize,

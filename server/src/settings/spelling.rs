@@ -1,6 +1,7 @@
 //! Reading one setting's value, which is text wherever it came from.
 
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -23,6 +24,14 @@ impl Spelling<'_> {
 
     pub fn text(self, wanted: &str) -> Result<String, String> {
         if self.0.is_empty() { Err(self.is_not(wanted)) } else { Ok(self.0.to_owned()) }
+    }
+
+    /// Anything else would make a directory named `s3:` or `~`, and seem to work.
+    pub fn local_directory(self) -> Result<PathBuf, String> {
+        if self.0.contains("://") || self.0.starts_with('~') {
+            return Err(self.is_not("a directory on this machine, written out in full"));
+        }
+        Ok(self.0.into())
     }
 
     pub fn count(self) -> Result<u32, String> {

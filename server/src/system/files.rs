@@ -49,15 +49,21 @@ pub fn sync_each_in(directory: &Path) -> io::Result<usize> {
     for entry in fs::read_dir(directory)? {
         let path = entry?.path();
         if path.is_file() {
-            // Windows syncs only through a handle that may write.
-            match File::options().write(true).open(path) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
-                file => file?.sync_all()?,
-            }
+            sync_if_there(&path)?;
             count += 1;
         }
     }
     Ok(count)
+}
+
+pub fn sync_if_there(path: &Path) -> io::Result<()> {
+    // Windows syncs only through a handle that may write. Elsewhere the file may be another user's.
+    match File::options().read(true).write(cfg!(windows)).open(path).and_then(|file| file.sync_all()) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        outcome => {
+            outcome.map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
+        }
+    }
 }
 
 /// Makes the names in a directory durable. Windows has no call for that, and NTFS logs them in order

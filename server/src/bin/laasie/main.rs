@@ -170,6 +170,16 @@ fn run(command: Command) -> Result<(), Failure> {
     }
 }
 
+/// sled panics on some kinds of damage. The library catches that, and gives an error that says what to do.
+fn hush_sled() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| match panic.location() {
+        Some(place) if place.file().contains("sled-0.") => tracing::debug!(%panic, "in sled"),
+        _ => report(panic),
+    }));
+}
+
 fn main() -> ExitCode {
+    hush_sled();
     run(Arguments::parse().command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -52,7 +52,7 @@ async fn find(cluster: &Cluster, name: &DocName) -> Result<(Member, Found), Prob
             Some(Holder::Other(owner)) => match peers::dial(&member.term, &owner, name).await {
                 Ok(socket) => return Ok((member, Found::There(owner, socket.into()))),
                 // A home that cannot be reached has not loaded the document, so it can be had here.
-                Err(cause) if member.term.take_unclaimed(name, &owner).await? => {
+                Err(cause) if member.term.take_unclaimed(name, &owner).await.unwrap_or(false) => {
                     tracing::warn!(document = %name, cause, "loading a document away from its home");
                     continue;
                 }

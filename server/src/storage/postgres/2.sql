@@ -11,6 +11,18 @@ BEGIN
   INSERT INTO laasie_commits VALUES (new_id);
 END $$;
 
+-- A lease counts only once its node has taken it up. One that a crash of the database lost may be given to the
+-- same node again, while that still has the document in memory as it was before another wrote to it.
+CREATE OR REPLACE FUNCTION laasie_holds(caller text, last_commit bigint, names bytea[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM laasie_commits WHERE node = caller AND last = last_commit)
+    AND NOT EXISTS (
+      SELECT FROM unnest(names) name
+      WHERE (SELECT node FROM laasie_leases WHERE document = name AND claim > 0) IS DISTINCT FROM caller
+    );
+END $$;
+
 -- Moves a lease that its node has not taken up. Returns whether it did.
 CREATE FUNCTION laasie_take(name bytea, holder text, caller text) RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN

@@ -1,6 +1,7 @@
 //! One connection, and what each of its errors says about the statement and the connection.
 
 use std::sync::Once;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
 use engine::storage::{Error, Result};
@@ -9,10 +10,11 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 use tokio_postgres::error::{Severity, SqlState};
-use tokio_postgres::{Client, Config, Row};
+use tokio_postgres::{Client, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::statement::Statement;
+use super::url::Endpoint;
 use super::{DatabaseUrl, PATIENCE, tls};
 
 /// Where the database's default isolation is above READ COMMITTED, statements that race can fail.
@@ -28,7 +30,9 @@ pub enum Access {
 }
 
 pub struct Connector {
-    config: Config,
+    endpoints: Vec<Endpoint>,
+    /// The one that last worked, or that follows the last to fail.
+    first_to_try: AtomicUsize,
     tls: MakeRustlsConnect,
     /// How to try first, and how to try if the server turns that away.
     modes: (SslMode, Option<SslMode>),
@@ -42,12 +46,15 @@ type ServerStart = SystemTime;
 
 impl Connector {
     pub fn new(url: &DatabaseUrl, access: Access) -> std::result::Result<Self, String> {
-        let mut config = url.config.clone();
+        let mut endpoints = url.endpoints.clone();
         if access == Access::Write {
-            config.target_session_attrs(TargetSessionAttrs::ReadWrite);
+            for endpoint in &mut endpoints {
+                endpoint.config.target_session_attrs(TargetSessionAttrs::ReadWrite);
+            }
         }
         Ok(Self {
-            config,
+            endpoints,
+            first_to_try: AtomicUsize::new(0),
             tls: url.tls.connector()?,
             modes: url.tls.modes(),
             fallback_warning: Once::new(),
@@ -56,8 +63,7 @@ impl Connector {
     }
 
     pub async fn open(&self) -> Result<Connection> {
-        let opened = timeout(PATIENCE, self.negotiate()).await;
-        let mut connection = opened.unwrap_or_else(|_| Err(silence(PATIENCE))).map_err(Error::Unreachable)?;
+        let mut connection = self.find_a_host().await?;
         let rows = connection.run(&Statement::new("SELECT pg_postmaster_start_time()")).await?;
         connection.server = rows.first().map(|row| row.get(0));
         *self.latest_server.lock() = connection.server;
@@ -69,9 +75,28 @@ impl Connector {
         connection.is_sound && !connection.client.is_closed() && connection.server == latest
     }
 
-    async fn negotiate(&self) -> std::result::Result<Connection, String> {
-        let (first, fallback) = self.modes;
-        let error = match self.connect(first).await {
+    async fn find_a_host(&self) -> Result<Connection> {
+        let count = self.endpoints.len();
+        let first = self.first_to_try.load(Ordering::Relaxed);
+        let mut causes = Vec::new();
+        for index in (first..first + count).map(|index| index % count) {
+            let endpoint = &self.endpoints[index];
+            let opened =
+                timeout(PATIENCE, self.negotiate(endpoint)).await.unwrap_or_else(|_| Err(silence(PATIENCE)));
+            self.first_to_try.store(index + usize::from(opened.is_err()), Ordering::Relaxed);
+            match opened {
+                Ok(connection) => return Ok(connection),
+                Err(cause) if count == 1 => causes.push(cause),
+                Err(cause) => causes.push(format!("{}: {cause}", endpoint.shown_as)),
+            }
+        }
+        Err(Error::Unreachable(causes.join("; ")))
+    }
+
+    async fn negotiate(&self, endpoint: &Endpoint) -> std::result::Result<Connection, String> {
+        let (first, fallback) =
+            if endpoint.tcp_host.is_some() { self.modes } else { (SslMode::Disable, None) };
+        let error = match self.connect(endpoint, first).await {
             Ok(connection) => return Ok(connection),
             Err(error) => error,
         };
@@ -80,7 +105,7 @@ impl Connector {
             tls::cause_of(&error).is_some() || error.code().is_some_and(|code| code.code().starts_with("28"));
         let Some(fallback) = fallback.filter(|_| is_turned_away) else { return Err(cause) };
 
-        match self.connect(fallback).await {
+        match self.connect(endpoint, fallback).await {
             Ok(connection) if fallback == SslMode::Disable => {
                 let warn =
                     || tracing::warn!(cause, "connected to the database without TLS, as `sslmode` allows");
@@ -93,8 +118,12 @@ impl Connector {
         }
     }
 
-    async fn connect(&self, mode: SslMode) -> std::result::Result<Connection, tokio_postgres::Error> {
-        let (client, socket) = self.config.clone().ssl_mode(mode).connect(self.tls.clone()).await?;
+    async fn connect(
+        &self,
+        endpoint: &Endpoint,
+        mode: SslMode,
+    ) -> std::result::Result<Connection, tokio_postgres::Error> {
+        let (client, socket) = endpoint.config.clone().ssl_mode(mode).connect(self.tls.clone()).await?;
         let (keep_open, dropped) = oneshot::channel();
         // Left to itself, the driver would wait for ever for an answer that nobody wants.
         let given_up = async {

@@ -22,7 +22,8 @@ const PAGE: &str = "
     SELECT id, record, has_next
     FROM (
       SELECT WHERE $5 IS NULL
-        OR NOT pg_is_in_recovery() AND EXISTS (SELECT FROM laasie_leases WHERE document = $2 AND node = $5)
+        OR NOT pg_is_in_recovery()
+        AND EXISTS (SELECT FROM laasie_leases WHERE document = $2 AND node = $5 AND claim > 0)
     ) fence
     LEFT JOIN (
       SELECT id, record, lead(id) OVER earlier IS NOT NULL AS has_next,

@@ -45,7 +45,11 @@ pub async fn migrate(connection: &mut Connection) -> Result<()> {
     for pause in PAUSES {
         match connection.run_script(&script).await {
             Err(error) if is_conflict(&error) => sleep(pause).await,
-            outcome => return outcome.map_err(failure),
+            Err(error) => return Err(failure(error)),
+            Ok(()) => {
+                tracing::info!("brought the database's tables up to date");
+                return Ok(());
+            }
         }
     }
     Err(Error::failed("its tables need a migration, and something keeps them in use, such as a long export"))

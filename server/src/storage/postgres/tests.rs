@@ -132,6 +132,16 @@ fn a_lease_is_taken_from_its_home_only_until_that_claims_it() {
 }
 
 #[test]
+fn a_lease_that_was_lost_and_given_again_does_not_count_until_it_is_claimed() {
+    let postgres = Throwaway::start();
+    let node = postgres.node("a:1");
+    let _lease = claim(&node, "doc").unwrap();
+    postgres.execute("UPDATE laasie_leases SET claim = 0".into());
+    assert!(matches!(count(&*node), Err(Error::Deposed)));
+    assert!(matches!(write(&*node, 1), Err(Error::Deposed)));
+}
+
+#[test]
 fn a_database_that_has_gone_back_in_time_ends_the_term() {
     let postgres = Throwaway::start();
     let node = postgres.node("a:1");

@@ -38,7 +38,9 @@ impl Directory {
     pub fn mark_as_current(&mut self) -> io::Result<()> {
         if self.format != Some(FORMAT) {
             files::replace(&self.path.join("format"), format!("{FORMAT}\n").as_bytes())?;
-            self.format = Some(FORMAT);
+            if let Some(from) = self.format.replace(FORMAT) {
+                tracing::info!(from, to = FORMAT, "migrated the data directory to a newer format");
+            }
         }
         Ok(())
     }
@@ -54,6 +56,8 @@ fn read_format(directory: &Path) -> io::Result<Option<u32>> {
         Ok(found) if found > FORMAT => Err(io::Error::other(format!(
             "it is in format {found}, and this laasie reads up to format {FORMAT}; use a newer laasie"
         ))),
-        _ => Err(io::Error::other("its `format` file does not hold a format version")),
+        _ => Err(io::Error::other(
+            "its `format` file does not hold a format version; remove that file, and it is made again",
+        )),
     }
 }

@@ -80,7 +80,7 @@ impl Sled {
     /// For a tool that commits nothing, and so leaves the format as it is.
     pub fn open_to_read(path: &Path) -> std::result::Result<impl Storage + use<>, crate::error::Error> {
         let open = || {
-            if !path.join("format").exists() {
+            if !path.join("format").exists() && !path.join("sled").exists() {
                 return Err(Error::failed("it holds no laasie data"));
             }
             let directory = Directory::lock(path).map_err(Error::failed)?;

@@ -1,14 +1,17 @@
-//! How far sled is known to have got, in a file that sled has no part in.
+//! How far sled is known to have got, in a file that sled has no part in. It has two slots that take
+//! turns, so a write that is torn leaves the one before.
 
 use std::fs::{self, File};
-use std::io::{self, Seek, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use engine::storage::{Error, Result};
 
 use crate::system::files;
 
-const NAME: &str = "progress";
+pub const NAME: &str = "progress";
+/// A page each, so that writing one cannot harm the other.
+const SLOT: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub struct Progress {
@@ -24,7 +27,10 @@ impl Progress {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             bytes => bytes.map_err(Error::failed)?,
         };
-        let progress = Self::decode(&bytes).filter(|progress| progress.encode() == bytes);
+        let whole = bytes
+            .chunks(SLOT)
+            .filter_map(|slot| Self::decode(slot).filter(|it| slot.starts_with(&it.encode())));
+        let progress = whole.max_by_key(|progress| (progress.filed, progress.left_as));
         progress.map(Some).ok_or_else(|| Error::Damaged("its `progress` file fails its checksum".into()))
     }
 
@@ -41,20 +47,25 @@ impl Progress {
     }
 }
 
-pub struct ProgressFile(File);
+pub struct ProgressFile {
+    file: File,
+    last_slot: usize,
+}
 
 impl ProgressFile {
     pub fn create(directory: &Path, progress: Progress) -> io::Result<Self> {
         let path = directory.join(NAME);
-        files::replace(&path, &progress.encode())?;
-        File::options().write(true).open(path).map(Self)
+        let mut slot = progress.encode();
+        slot.resize(SLOT, 0);
+        files::replace(&path, &slot.repeat(2))?;
+        Ok(Self { file: File::options().write(true).open(path)?, last_slot: 0 })
     }
 
-    /// It lies within one sector, which a disk writes whole or not at all.
     pub fn write(&mut self, progress: Progress) -> io::Result<()> {
-        self.0.rewind()?;
-        self.0.write_all(&progress.encode())?;
-        self.0.sync_data()
+        self.last_slot = 1 - self.last_slot;
+        self.file.seek(SeekFrom::Start((self.last_slot * SLOT) as u64))?;
+        self.file.write_all(&progress.encode())?;
+        self.file.sync_data()
     }
 }
 

@@ -11,7 +11,7 @@ use engine::storage::{Error, Result};
 
 use super::changes::Changes;
 use super::directory::{Directory, FORMAT};
-use super::progress::{Progress, fingerprint};
+use super::progress::{self, Progress, fingerprint};
 use super::tree::{Tree, catching_panics};
 use super::{format_2, journal};
 use crate::system::files;
@@ -70,7 +70,7 @@ fn known_progress(directory: &Directory) -> Result<Option<Progress>> {
     }
     let missing = |file| Err(Error::Damaged(format!("its `{file}` file is missing")));
     match Progress::read(&directory.path)? {
-        None if directory.format == Some(FORMAT) => missing("progress"),
+        None if directory.format == Some(FORMAT) => missing(progress::NAME),
         Some(_) if !directory.path.join(journal::NAME).exists() => missing(journal::NAME),
         progress => Ok(progress),
     }
@@ -116,12 +116,14 @@ fn examine(
 /// Makes what can be read the same as what the disk holds. A process that was killed may have written
 /// what it never synced; and after a failed sync, Linux keeps showing pages that never reached the disk.
 fn read_from_the_disk(directory: &Directory) -> io::Result<()> {
-    for folder in [directory.path.clone(), directory.sled_home()] {
-        if folder.exists() {
-            files::sync_each_in(&folder)?;
-            files::sync_directory(&folder)?;
-        }
+    for name in [journal::NAME, progress::NAME] {
+        files::sync_if_there(&directory.path.join(name))?;
     }
+    if directory.sled_home().exists() {
+        files::sync_each_in(&directory.sled_home())?;
+        files::sync_directory(&directory.sled_home())?;
+    }
+    files::sync_directory(&directory.path)?;
     #[cfg(target_os = "linux")]
     for path in [directory.path.join(journal::NAME), directory.sled_home().join("db")] {
         if let Ok(file) = fs::File::open(path) {

@@ -184,7 +184,7 @@ fn a_store_that_has_lost_anything_is_refused_and_left_as_it_is() {
         &|copy| edit(copy, "journal", |journal| journal.truncate(8192)),
         &|copy| edit(copy, "journal", |journal| journal.fill(0)),
         &|copy| remove(copy, "progress"),
-        &|copy| edit(copy, "progress", |progress| progress[7] ^= 1),
+        &|copy| edit(copy, "progress", |progress| progress.fill(1)),
     ];
     for (number, damage) in damages.into_iter().enumerate() {
         let copy = killed(&directory);
@@ -192,6 +192,24 @@ fn a_store_that_has_lost_anything_is_refused_and_left_as_it_is() {
         let refusal = refusal(&copy);
         assert!(refusal.contains("damaged") && refusal.contains("restore a backup"), "{number}: {refusal}");
     }
+}
+
+#[test]
+fn a_torn_note_of_progress_leaves_the_one_before() {
+    let (directory, sled) = fresh();
+    store(&sled, 1, 2 * journal::HALF);
+    for slot in [0, 4096] {
+        let copy = killed(&directory);
+        edit(&copy, "progress", |progress| progress[slot + 7] ^= 1);
+        assert_eq!(lengths(&Sled::open(copy.path()).unwrap()), [2 * journal::HALF]);
+    }
+}
+
+#[test]
+fn a_full_disk_is_not_taken_for_damage() {
+    // sled hands on a copy of the error, which has lost its number.
+    let full = sled::Error::Io(std::io::ErrorKind::StorageFull.into()).clone();
+    assert!(matches!(tree::failure(full), Error::Failed(_)));
 }
 
 #[test]

@@ -160,9 +160,13 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
     hasher.finalize().into()
 }
 
-fn failure(error: sled::Error) -> Error {
+/// A disk that is full or failing says nothing about what it holds.
+pub fn failure(error: sled::Error) -> Error {
+    use io::ErrorKind::{InvalidData, UnexpectedEof};
     match error {
-        sled::Error::Io(error) if error.raw_os_error().is_some() => Error::failed(error),
+        sled::Error::Io(error) if !matches!(error.kind(), InvalidData | UnexpectedEof) => {
+            Error::failed(error)
+        }
         other => Error::Damaged(format!("sled cannot read it ({other})")),
     }
 }

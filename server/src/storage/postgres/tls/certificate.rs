@@ -5,10 +5,13 @@
 //! given a copy that is, and the issuer's signature is checked against the original.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use rustls::pki_types::{
-    AlgorithmIdentifier, CertificateDer, DnsName, InvalidSignature, SignatureVerificationAlgorithm, UnixTime,
+    AlgorithmIdentifier, CertificateDer, CertificateRevocationListDer, DnsName, InvalidSignature,
+    SignatureVerificationAlgorithm, UnixTime,
 };
+use x509_cert::crl::CertificateList;
 use x509_cert::der::asn1::{Ia5String, OctetString};
 use x509_cert::der::oid::AssociatedOid;
 use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
@@ -62,6 +65,20 @@ pub fn is_out_of_date(certificate: &CertificateDer, now: UnixTime) -> bool {
         let seconds = |time: x509_cert::time::Time| time.to_unix_duration().as_secs();
         !(seconds(validity.not_before)..=seconds(validity.not_after)).contains(&now.as_secs())
     })
+}
+
+/// A certificate is a root unless another of them is its issuer.
+pub fn roots_and_intermediates(all: Vec<CertificateDer>) -> (Vec<CertificateDer>, Vec<CertificateDer>) {
+    let fields =
+        |certificate: &CertificateDer| Some(Certificate::from_der(certificate).ok()?.tbs_certificate);
+    let subjects: Vec<_> = all.iter().filter_map(fields).map(|fields| fields.subject).collect();
+    all.into_iter().partition(|certificate| {
+        fields(certificate).is_none_or(|it| it.issuer == it.subject || !subjects.contains(&it.issuer))
+    })
+}
+
+pub fn issued(list: &CertificateRevocationListDer) -> Option<Duration> {
+    Some(CertificateList::from_der(list).ok()?.tbs_cert_list.this_update.to_unix_duration())
 }
 
 fn with_extensions(

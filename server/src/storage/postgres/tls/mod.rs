@@ -159,11 +159,12 @@ impl Tls {
                 return Ok(None);
             }
         };
-        Trust::new(roots, &self.revocation_lists()?, checks_name).map(Some)
+        Trust::new(roots, self.revocation_lists()?, checks_name).map(Some)
     }
 
     fn revocation_lists(&self) -> Result<Vec<CertificateRevocationListDer<'static>>, String> {
-        let mut files: Vec<PathBuf> = self.file("sslcrl", "root.crl").into_iter().collect();
+        let has_only_a_directory = self.get("sslcrldir").is_some() && self.get("sslcrl").is_none();
+        let mut files = Vec::from_iter(self.file("sslcrl", "root.crl").filter(|_| !has_only_a_directory));
         if let Some(directory) = self.get("sslcrldir") {
             let entries =
                 std::fs::read_dir(directory).map_err(|error| format!("sslcrldir {directory}: {error}"))?;
@@ -257,8 +258,11 @@ pub fn cause_of(error: &tokio_postgres::Error) -> Option<&rustls::Error> {
 pub fn explain(error: &rustls::Error) -> String {
     use CertificateError::{Expired, NotValidForName, NotValidForNameContext, Revoked, UnknownIssuer};
     match error {
+        rustls::Error::InvalidCertificate(UnknownIssuer) => {
+            format!("{error}; give the certificate of the database's authority as `sslrootcert`")
+        }
         rustls::Error::InvalidCertificate(
-            UnknownIssuer | Expired | Revoked | NotValidForName | NotValidForNameContext { .. },
+            Expired | Revoked | NotValidForName | NotValidForNameContext { .. },
         ) => error.to_string(),
         _ => format!("{error} ({LIBRARY_LIMITS})"),
     }

@@ -1,5 +1,6 @@
 //! Whether to trust the server.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -13,27 +14,32 @@ use webpki::{
     RevocationOptionsBuilder,
 };
 
-use super::certificate::{Restated, is_out_of_date, key_of};
+use super::certificate::{Restated, is_out_of_date, issued, key_of, roots_and_intermediates};
 
 #[derive(Debug)]
 pub struct Trust {
     roots: Vec<CertificateDer<'static>>,
+    /// Those that came with the roots, and with their own issuer. They are checked as the server's are.
+    intermediates: Vec<CertificateDer<'static>>,
+    /// The latest first, since webpki takes the first of an issuer's.
     revocation_lists: Vec<CertRevocationList<'static>>,
     checks_name: bool,
 }
 
 impl Trust {
     pub fn new(
-        roots: Vec<CertificateDer<'static>>,
-        revocation_lists: &[CertificateRevocationListDer],
+        trusted: Vec<CertificateDer<'static>>,
+        mut revocation_lists: Vec<CertificateRevocationListDer>,
         checks_name: bool,
     ) -> Result<Self, String> {
+        let (roots, intermediates) = roots_and_intermediates(trusted);
+        revocation_lists.sort_by_cached_key(|list| Reverse(issued(list)));
         let parsed =
             revocation_lists.iter().map(|list| OwnedCertRevocationList::from_der(list).map(Into::into));
         let revocation_lists = parsed.collect::<Result<_, _>>().map_err(|error| {
             format!("laasie's TLS library cannot read a revocation list ({error}); it must be of version 2")
         })?;
-        Ok(Self { roots, revocation_lists, checks_name })
+        Ok(Self { roots, intermediates, revocation_lists, checks_name })
     }
 
     fn check_chain(
@@ -51,9 +57,10 @@ impl Trust {
         let revocation = RevocationOptionsBuilder::new(&lists).ok();
         let revocation = revocation.map(|it| it.with_expiration_policy(ExpirationPolicy::Enforce).build());
 
+        let intermediates = [intermediates, &self.intermediates].concat();
         let own = EndEntityCert::try_from(&own.certificate)?;
         let usage = KeyUsage::server_auth();
-        own.verify_for_usage(&algorithms, &anchors, intermediates, now, usage, revocation, None).map(drop)
+        own.verify_for_usage(&algorithms, &anchors, &intermediates, now, usage, revocation, None).map(drop)
     }
 }
 

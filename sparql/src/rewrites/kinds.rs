@@ -5,7 +5,7 @@
 use barql::{Key, Step};
 use foldhash::HashMap;
 
-use crate::{Facts, Pair};
+use super::{Facts, Pair};
 
 /// An edge with more keys than this at its ends is not worth comparing with others.
 const MOST_KEYS: usize = 64;

@@ -1,5 +1,7 @@
 //! Asks the compaction queries which point updates to delete and which to compose.
 
+mod kinds;
+
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
@@ -7,18 +9,18 @@ use barql::{Path, PointUpdate};
 use oxigraph::model::{BlankNode, Literal, Term};
 use oxigraph::sparql::{PreparedSparqlQuery, QuerySolution};
 
+use self::kinds::Kinds;
 use crate::Error;
 use crate::graph::{self, Audience, Graph, prepare};
-use crate::kinds::Kinds;
 use crate::neighbours::{Touches, next_touches};
 use crate::vocabulary as la;
 
 static DELETE: LazyLock<PreparedSparqlQuery> =
-    LazyLock::new(|| prepare(include_str!("../queries/delete.rq")));
+    LazyLock::new(|| prepare(include_str!("../../queries/delete.rq")));
 static CASCADE: LazyLock<PreparedSparqlQuery> =
-    LazyLock::new(|| prepare(include_str!("../queries/cascade.rq")));
+    LazyLock::new(|| prepare(include_str!("../../queries/cascade.rq")));
 static COMPOSE: LazyLock<PreparedSparqlQuery> =
-    LazyLock::new(|| prepare(include_str!("../queries/compose.rq")));
+    LazyLock::new(|| prepare(include_str!("../../queries/compose.rq")));
 
 /// Each query looks along one edge at a time, so edges can be loaded in batches of bounded memory.
 const EDGES_PER_STORE: usize = 2048;
