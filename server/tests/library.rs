@@ -1,0 +1,42 @@
+//! The library, as a program that embeds it uses it. Only what has been released is named here.
+
+use std::path::Path;
+
+use laasie::{Error, Server, Settings};
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
+
+fn open(data: &Path) -> Result<Server, Error> {
+    let mut settings = Settings::default();
+    settings.set("data", &data.to_string_lossy())?;
+    Server::open(settings)
+}
+
+/// Opening fails unless sled's writes are synced for real, so this also shows that they are in a library.
+#[test]
+fn a_program_serves_stops_and_serves_again() {
+    let data = tempfile::tempdir().unwrap();
+    for t in 1..=2 {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let server = open(data.path()).unwrap();
+        assert!(matches!(open(data.path()), Err(Error::Data { .. })));
+
+        let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let url = format!("http://{}/v1/docs/d/updates", listener.local_addr().unwrap());
+        let (stop, stopped) = oneshot::channel::<()>();
+        let client = std::thread::spawn(move || {
+            let _stop_when_done = stop;
+            let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+            let response = agent.post(url).header("idempotency-key", t).send("n += 1").unwrap();
+            response.into_body().read_to_string().unwrap()
+        });
+        runtime.block_on(server.serve(listener, async { stopped.await.unwrap_or_default() })).unwrap();
+        assert_eq!(client.join().unwrap(), format!(r#"{{"t":{t}}}"#));
+    }
+}
+
+#[test]
+fn a_wrong_setting_is_named() {
+    let error = Settings::default().set("retention", "soon").unwrap_err();
+    assert!(matches!(error, Error::Setting(message) if message.starts_with("retention: ")));
+}
