@@ -28,7 +28,12 @@ impl Store {
     }
 
     fn new(storage: Arc<dyn Storage>, term: Option<Arc<Term>>) -> std::io::Result<Self> {
-        Ok(Self { writer: Writer::start(storage.clone())?, storage, run: Uuid::new_v4().into(), term })
+        Ok(Self {
+            writer: Writer::start(Arc::downgrade(&storage))?,
+            storage,
+            run: Uuid::new_v4().into(),
+            term,
+        })
     }
 
     pub fn records(&self, document: &DocName) -> Records {

@@ -1,6 +1,6 @@
 //! One thread commits, as one write with one fsync, all the batches that came in during the last.
 
-use std::sync::{Arc, mpsc};
+use std::sync::{Weak, mpsc};
 use std::thread::{self, Thread};
 
 use engine::storage::{Batch, Error, Result, Storage};
@@ -26,11 +26,11 @@ impl Drop for WakeOnDrop {
 }
 
 impl Writer {
-    /// The thread ends when the writer is dropped.
-    pub fn start(storage: Arc<dyn Storage>) -> std::io::Result<Self> {
+    /// The thread ends a little after the writer is dropped, and does not keep the storage open until then.
+    pub fn start(storage: Weak<dyn Storage>) -> std::io::Result<Self> {
         let (requests, waiting) = mpsc::channel::<Request>();
         let thread =
-            thread::Builder::new().name("laasie-writer".into()).spawn(move || write(&*storage, &waiting))?;
+            thread::Builder::new().name("laasie-writer".into()).spawn(move || write(&storage, &waiting))?;
         Ok(Self { requests, thread: WakeOnDrop(thread.thread().clone()) })
     }
 
@@ -46,13 +46,13 @@ impl Writer {
     }
 }
 
-fn write(storage: &dyn Storage, waiting: &mpsc::Receiver<Request>) {
+fn write(storage: &Weak<dyn Storage>, waiting: &mpsc::Receiver<Request>) {
     loop {
         match waiting.try_recv() {
             Ok(first) => {
                 let requests = [first].into_iter().chain(waiting.try_iter());
                 let (batches, replies): (Vec<_>, Vec<_>) = requests.map(|it| (it.batch, it.reply)).unzip();
-                let outcome = storage.commit(&batches);
+                let Some(outcome) = storage.upgrade().map(|storage| storage.commit(&batches)) else { return };
                 for reply in replies {
                     drop(reply.send(outcome.clone()));
                 }
