@@ -1,15 +1,16 @@
 //! The library, as a program that embeds it uses it. Only what has been released is named here.
 
+use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use laasie::{Error, Server, Settings};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 
-fn open(data: &Path) -> Result<Server, Error> {
+fn settings(data: &Path) -> Settings {
     let mut settings = Settings::default();
-    settings.set("data", &data.to_string_lossy())?;
-    Server::open(settings)
+    settings.set("data", &data.to_string_lossy()).unwrap();
+    settings
 }
 
 /// Opening fails unless sled's writes are synced for real, so this also shows that they are in a library.
@@ -18,8 +19,8 @@ fn a_program_serves_stops_and_serves_again() {
     let data = tempfile::tempdir().unwrap();
     for t in 1..=2 {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let server = open(data.path()).unwrap();
-        assert!(matches!(open(data.path()), Err(Error::Data { .. })));
+        let server = Server::open(settings(data.path())).unwrap();
+        assert!(matches!(Server::open(settings(data.path())), Err(Error::Data { .. })));
 
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}/v1/docs/d/updates", listener.local_addr().unwrap());
@@ -33,6 +34,22 @@ fn a_program_serves_stops_and_serves_again() {
         runtime.block_on(server.serve(listener, async { stopped.await.unwrap_or_default() })).unwrap();
         assert_eq!(client.join().unwrap(), format!(r#"{{"t":{t}}}"#));
     }
+}
+
+#[test]
+fn an_import_tells_what_cannot_be_read_from_what_is_not_an_export() {
+    struct Unreadable;
+    impl Read for Unreadable {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::ErrorKind::PermissionDenied.into())
+        }
+    }
+    let data = tempfile::tempdir().unwrap();
+    let settings = settings(data.path());
+    let unreadable = laasie::import(&settings, BufReader::new(Unreadable), false, |_| ());
+    assert!(matches!(unreadable, Err(Error::Io(_))), "{unreadable:?}");
+    let other = laasie::import(&settings, &b"a shopping list"[..], false, |_| ());
+    assert!(matches!(other, Err(Error::Transfer(_))), "{other:?}");
 }
 
 #[test]

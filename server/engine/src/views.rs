@@ -103,7 +103,7 @@ impl Views {
         let before = std::mem::replace(&mut self.state, state.clone());
         let mut concerned = BTreeSet::new();
         self.index.concerned(&before, state, &mut concerned);
-        // A mask makes all of its value depend on any part, so these are judged after masking.
+        // A stand-in depends on every part of the value that it is for, so these are judged after masking.
         concerned.extend(self.index.masked.iter().cloned());
 
         let mut effects: HashMap<String, Value> = HashMap::new();

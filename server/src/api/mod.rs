@@ -1,17 +1,17 @@
 //! What clients talk to: the HTTP [`routes`], and the [`socket`] that carries frames.
 
 mod http;
-mod queries;
 mod routes;
 mod socket;
+mod sparql;
 mod tokens;
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::queries::{QUERY_WORKER, query_worker};
 pub use self::routes::router;
+pub use self::sparql::{QUERY_WORKER, query_worker};
 pub use self::tokens::{Keys, mint_token};
 use crate::runtime::context::half_the_cores;
 use crate::runtime::metrics::Metrics;

@@ -14,7 +14,7 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::Instant;
 
 use crate::error::Error;
-use crate::settings::{KeySettings, Secret, Settings};
+use crate::settings::{Secret, Settings, TokenSettings};
 use crate::system::clock::now;
 use crate::system::fetch;
 
@@ -38,14 +38,14 @@ struct Claims {
 type PublicKeys = Vec<(Option<String>, DecodingKey)>;
 
 pub struct Keys {
-    settings: KeySettings,
+    settings: TokenSettings,
     secret: Option<DecodingKey>,
     public: watch::Sender<PublicKeys>,
     last_read: Mutex<Instant>,
 }
 
 impl Keys {
-    pub fn load(settings: &KeySettings) -> Result<Self, Error> {
+    pub fn load(settings: &TokenSettings) -> Result<Self, Error> {
         let public = settings.jwks.as_deref().map(read_key_set).transpose().map_err(Error::Setting)?;
         let secret =
             settings.secret.as_ref().map(|secret| DecodingKey::from_secret(secret.0.as_bytes())).transpose();
@@ -58,7 +58,7 @@ impl Keys {
     }
 
     pub async fn identify(&self, token: Option<&str>) -> Result<Identity, Problem> {
-        if !self.settings.are_set() {
+        if !self.settings.are_checked() {
             return Ok(Identity::anyone());
         }
         let token = token.ok_or_else(|| unauthorized("this server needs a token"))?.trim();
@@ -188,7 +188,7 @@ pub fn mint_token(
     admin: bool,
     lifetime: Duration,
 ) -> Result<String, Error> {
-    let KeySettings { secret, issuer, audience, .. } = &settings.keys;
+    let TokenSettings { secret, issuer, audience, .. } = &settings.tokens;
     let Some(Secret(secret)) = secret else {
         return Err(Error::Setting(
             "there is no secret to sign with; set `secret` in --config, or LAASIE_SECRET".into(),

@@ -35,5 +35,9 @@ pub fn export_from(
         writeln!(out, "{line}")?;
     }
     out.flush()?;
-    if is_whole { Ok(()) } else { Err(failed("the export was cut short; the server's log says why".into())) }
+    if is_whole {
+        Ok(())
+    } else {
+        Err(failed("the export was cut short; the server's log may say why".into()))
+    }
 }

@@ -16,10 +16,12 @@ use crate::storage::postgres::{Database, DatabaseUrl, FEWEST_CONNECTIONS, Holder
 /// A document that exists is an error, unless `replace`. `progress` is told each document's name.
 pub fn import(
     settings: &Settings,
-    input: impl BufRead,
+    mut input: impl BufRead,
     replace: bool,
     progress: impl FnMut(&str),
 ) -> Result<(), Error> {
+    // What cannot be read at all is the system's error, and not a fault in an export.
+    input.fill_buf()?;
     let mode = if replace { Mode::Replace } else { Mode::Add };
     let imported = match &settings.database_url {
         Some(url) => transfer::import(&Shared::join(url)?, input, mode, progress),

@@ -35,7 +35,7 @@ impl Server {
     /// Reads the keys, and opens the data directory or the database, setting it up if need be. This blocks.
     pub fn open(settings: Settings) -> Result<Self, Error> {
         check_address(settings.listen, &settings)?;
-        let keys = Keys::load(&settings.keys)?;
+        let keys = Keys::load(&settings.tokens)?;
         if let Some(directory) = &settings.backup_dir {
             backups::prepare(directory)?;
         }
@@ -107,7 +107,7 @@ impl Server {
 }
 
 fn check_address(address: SocketAddr, settings: &Settings) -> Result<(), Error> {
-    let is_allowed = address.ip().is_loopback() || settings.keys.are_set() || settings.insecure;
+    let is_allowed = address.ip().is_loopback() || settings.tokens.are_checked() || settings.insecure;
     if is_allowed { Ok(()) } else { Err(Error::Exposed(address)) }
 }
 

@@ -110,7 +110,7 @@ impl Outbox {
         self.enqueue(Queued::Building { channel, frame, at_most_bytes });
     }
 
-    /// Has [`Self::write_to`] return once all before this is written.
+    /// Has [`Self::write_to`] return once all before this is in the sink, which its caller then flushes.
     pub fn end(&self) {
         self.enqueue(Queued::End);
     }
@@ -140,7 +140,7 @@ impl Outbox {
                 sink.flush().await?;
             }
         }
-        sink.flush().await
+        Ok(())
     }
 
     async fn next(&self) -> Option<Outgoing> {

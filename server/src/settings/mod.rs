@@ -1,7 +1,7 @@
 //! Settings. Each has a default, a line in the TOML file and a `LAASIE_*` variable, which wins.
 
-mod keys;
 mod spelling;
+mod tokens;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -12,11 +12,12 @@ use engine::archive::{Policy, Tuning};
 use engine::encoding::decode_text;
 use engine::period::Period;
 
-pub use self::keys::{KeySettings, Secret};
 use self::spelling::Spelling;
+pub use self::tokens::{Secret, TokenSettings};
 use crate::error::Error;
 use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
 
+/// The environment is searched for these alone.
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
     "data", "listen", "log_format", "drain_deadline", "database_url", "database_connections", "advertise",
@@ -42,7 +43,7 @@ pub struct Settings {
     pub(crate) backup_every: Duration,
     pub(crate) backup_keep: usize,
 
-    pub(crate) keys: KeySettings,
+    pub(crate) tokens: TokenSettings,
     pub(crate) insecure: bool,
     pub(crate) origins: Vec<String>,
     pub(crate) roles: Roles,
@@ -75,7 +76,7 @@ impl Default for Settings {
             backup_dir: None,
             backup_every: Duration::from_hours(24),
             backup_keep: 7,
-            keys: KeySettings::default(),
+            tokens: TokenSettings::default(),
             insecure: false,
             origins: Vec::new(),
             roles: Roles::default(),
@@ -162,10 +163,10 @@ impl Settings {
             "backup_every" if value.duration()?.as_secs() == 0 => return Err(value.is_not("at least \"1s\"")),
             "backup_every" => self.backup_every = value.duration()?,
             "backup_keep" => self.backup_keep = value.count()? as usize,
-            "secret" => self.keys.secret = Some(value.0.parse()?),
-            "jwks" => self.keys.jwks = Some(value.text("a file or a URL")?),
-            "issuer" => self.keys.issuer = Some(value.text("an issuer")?),
-            "audience" => self.keys.audience = Some(value.text("an audience")?),
+            "secret" => self.tokens.secret = Some(value.0.parse()?),
+            "jwks" => self.tokens.jwks = Some(value.text("a file or a URL")?),
+            "issuer" => self.tokens.issuer = Some(value.text("an issuer")?),
+            "audience" => self.tokens.audience = Some(value.text("an audience")?),
             "insecure" => self.insecure = value.parsed("true or false")?,
             "origins" => self.origins = value.origins()?,
             "roles" => self.roles = Roles::new(value.toml()?)?,

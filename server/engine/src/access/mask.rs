@@ -39,7 +39,7 @@ impl Mask {
     }
 
     /// The rules that overlap a path and that no exception lifts from all of it. An exception cannot
-    /// reach inside a masked value.
+    /// reach inside a value that has a stand-in.
     fn rules_near(&self, path: &Path) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(move |rule| {
             let lifts = |except: &Path| {
@@ -58,7 +58,7 @@ impl Mask {
         self.rules_near(path).any(|rule| rule.hides() && path.is_within(&rule.pattern))
     }
 
-    fn is_under_a_mask(&self, path: &Path) -> bool {
+    fn is_inside_a_stand_in(&self, path: &Path) -> bool {
         self.rules_near(path).any(|rule| !rule.hides() && path.is_within(&rule.pattern))
     }
 
@@ -124,7 +124,7 @@ impl Mask {
         let path: Path = keys.iter().collect();
         match (before, after) {
             (Value::Collection(old), Value::Collection(new))
-                if self.shows_members(&path) && !self.is_under_a_mask(&path) =>
+                if self.shows_members(&path) && !self.is_inside_a_stand_in(&path) =>
             {
                 for key in old.changed_keys(new) {
                     keys.push(key.clone());
@@ -151,13 +151,13 @@ impl Mask {
             }
             let prefix = |length| -> Path { target.steps()[..length].iter().cloned().collect() };
             let parents: Vec<Path> = (0..target.steps().len()).map(prefix).collect();
-            if !update.is_blind() || parents.iter().any(|parent| self.is_under_a_mask(parent)) {
+            if !update.is_blind() || parents.iter().any(|parent| self.is_inside_a_stand_in(parent)) {
                 return None;
             }
             let shown = self.conceal_at(&mut target.stem().cloned().collect(), update.constant()?);
             if self.shows_members(target) {
                 // Writing null would name a key that the user may never have seen.
-                if shown.is_null() && (self.is_hidden(target) || self.is_under_a_mask(target)) {
+                if shown.is_null() && (self.is_hidden(target) || self.is_inside_a_stand_in(target)) {
                     return None;
                 }
                 sent.push(PointUpdate::with_constant(target.clone(), Combiner::Assign, shown));

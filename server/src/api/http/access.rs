@@ -23,7 +23,7 @@ async fn identify(parts: &Parts, api: &Api) -> Result<Identity, Problem> {
     let token = given
         .and_then(|given| given.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    if token.is_none() && api.settings().keys.are_set() {
+    if token.is_none() && api.settings().tokens.are_checked() {
         return Err(Problem::new(
             Code::Unauthorized,
             "this server needs a token, as `Authorization: Bearer …`",

@@ -54,7 +54,7 @@ fn check(headers: &HeaderMap, settings: &Settings) -> Result<(), Problem> {
         |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase());
     let host = lowercase(header::HOST);
     let origin = lowercase(header::ORIGIN);
-    let is_open = settings.keys.are_set() || settings.insecure;
+    let is_open = settings.tokens.are_checked() || settings.insecure;
     if let Some(host) = host.as_ref().filter(|host| !is_open && !is_loopback(host.as_bytes())) {
         let message =
             format!("with no `secret` or `jwks` set, this server answers only to localhost, not to {host:?}");

@@ -18,7 +18,7 @@ use crate::api::Api;
 use crate::api::http::Answer;
 use crate::api::http::access::AdminDoc;
 use crate::api::http::extract::{self, Parameters, invalid};
-use crate::api::queries::{NARROW, Query, QueryResult};
+use crate::api::sparql::{NARROW, Query, QueryResult};
 use crate::runtime::owner::Handle;
 
 const MOST_QUERY_BYTES: usize = 64 << 10;

@@ -12,8 +12,8 @@ use engine::frames::{Channel, MOST_FRAME_BYTES, MOST_QUICK_BYTES, ViewRequest};
 use engine::json::json;
 use engine::names::Subscriber;
 use engine::problem::Problem;
-use futures_util::StreamExt;
-use futures_util::stream::SplitStream;
+use futures_util::stream::{SplitSink, SplitStream};
+use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::spawn_blocking;
@@ -57,14 +57,13 @@ impl Link {
 
     /// For a caller that has proved to be the node `from`.
     pub async fn serve(self, socket: WebSocket, term: Arc<Term>, from: String) {
-        let (mut sink, stream) = socket.split();
+        let (sink, stream) = socket.split();
         tokio::select! {
             _ = self.read(stream) => {}
-            _ = self.outbox.write_to(&mut sink, |outgoing| ready(Some(self.encode(outgoing)))) => {}
+            _ = self.write(sink) => {}
             () = self.ping_until_the_document_goes() => {}
             () = peers::gone(&term, &from) => {}
         }
-        drop(sink);
         let left = std::mem::take(&mut *self.guests.lock());
         for Admitted { subscriber, .. } in left.into_values() {
             self.document.send_frame(subscriber, Frame::Close { forget: false }).await;
@@ -79,6 +78,11 @@ impl Link {
         sleep(BEAT).await;
     }
 
+    async fn write(&self, mut sink: SplitSink<WebSocket, Message>) -> Result<(), axum::Error> {
+        self.outbox.write_to(&mut sink, |outgoing| ready(Some(self.encode(outgoing)))).await?;
+        sink.flush().await
+    }
+
     async fn read(&self, mut stream: SplitStream<WebSocket>) -> Option<()> {
         let credit = Arc::new(Semaphore::new(MOST_FRAME_BYTES));
         loop {
@@ -91,7 +95,7 @@ impl Link {
         }
     }
 
-    /// A request for a channel that is not open is dropped.
+    /// Gives nothing if it dropped the request, as it does one for a channel that is not open.
     async fn take(&self, request: Request, credit: OwnedSemaphorePermit) -> Option<()> {
         match request {
             Request::Open { channel, guest, open } => {

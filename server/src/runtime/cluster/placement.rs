@@ -27,7 +27,8 @@ enum Found {
 
 impl Cluster {
     pub async fn own_or_relay(&self, context: &Arc<Context>, inbox: &mut Inbox) -> Result<(), Problem> {
-        match find(self, &inbox.document).await? {
+        // Boxed, so that the task does not keep room for the search for as long as it lives.
+        match Box::pin(find(self, &inbox.document)).await? {
             (Member { store, .. }, Found::Here(lease)) => {
                 inbox.announce(Place::Here);
                 owner::run(context, &store, inbox).await;
@@ -52,11 +53,14 @@ async fn find(cluster: &Cluster, name: &DocName) -> Result<(Member, Found), Prob
             Some(Holder::Other(owner)) => match peers::dial(&member.term, &owner, name).await {
                 Ok(socket) => return Ok((member, Found::There(owner, socket.into()))),
                 // A home that cannot be reached has not loaded the document, so it can be had here.
-                Err(cause) if member.term.take_unclaimed(name, &owner).await.unwrap_or(false) => {
-                    tracing::warn!(document = %name, cause, "loading a document away from its home");
-                    continue;
-                }
-                Err(cause) => cause,
+                Err(cause) => match member.term.take_unclaimed(name, &owner).await {
+                    Ok(true) => {
+                        tracing::warn!(document = %name, cause, "loading a document away from its home");
+                        continue;
+                    }
+                    Ok(false) => cause,
+                    Err(error) => format!("{cause}; and {error}"),
+                },
             },
             None => "it keeps changing hands".into(),
         };

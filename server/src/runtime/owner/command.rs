@@ -1,4 +1,4 @@
-//! What a document's task takes from its inbox. `requests` has everything that can be asked of an owner.
+//! What a document's task takes from its inbox.
 
 use barql::{Program, Value};
 use engine::frames::{Acknowledgement, Open, ViewRequest};
@@ -42,7 +42,7 @@ pub enum Frame {
     },
 }
 
-/// Work for the owner. It is either run or failed, so whoever asked always hears.
+/// Work for the owner, made in `requests`. If it cannot be run it is failed, which tells whoever asked.
 pub struct Request {
     pub(super) stage: Stage,
     /// Whether it counts as a use of the document, which keeps that loaded.

@@ -134,7 +134,9 @@ impl Handle {
 impl Hold {
     /// Lets go once the work is done.
     pub fn during<T>(self, work: impl FnOnce() -> T) -> T {
-        work()
+        let outcome = work();
+        drop(self);
+        outcome
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! It works in rounds: take the commands that are waiting, commit what they changed, and only then
 //! tell anyone anything. What arrives during one commit makes up the next. Others reach it through
-//! a [`Handle`], whose methods in `requests` are all that can be asked of it.
+//! a [`Handle`], with a subscriber's [`Frame`] or one of the `requests`.
 
 mod audience;
 mod command;

@@ -1,5 +1,5 @@
-//! All that can be asked of a document's owner. Each request is one method here, with the work that the
-//! owner does for it: a [`Handle::change`] that is committed with its round, or a [`Handle::look`] after that.
+//! What can be asked of a document's owner. Each request is one method here, with the work that the owner
+//! does for it. Most are a [`Handle::change`], committed with its round, or a [`Handle::look`] after that.
 
 use std::sync::Arc;
 
@@ -153,6 +153,7 @@ impl Handle {
 /// The ways of asking.
 impl Handle {
     /// `work` runs in order with the updates, and its answer is given once their round is durable.
+    /// What it has written is committed even if that answer is an error, as a refusal's receipt is.
     async fn change<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Owner) -> Result<T, Problem> + Send + 'static,

@@ -4,15 +4,15 @@ use std::fmt;
 use std::str::FromStr;
 
 #[derive(Clone, Debug, Default)]
-pub struct KeySettings {
+pub struct TokenSettings {
     pub secret: Option<Secret>,
     pub jwks: Option<String>,
     pub issuer: Option<String>,
     pub audience: Option<String>,
 }
 
-impl KeySettings {
-    pub fn are_set(&self) -> bool {
+impl TokenSettings {
+    pub fn are_checked(&self) -> bool {
         self.secret.is_some() || self.jwks.is_some()
     }
 }
