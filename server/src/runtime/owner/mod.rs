@@ -110,11 +110,16 @@ struct Owner {
 }
 
 impl Owner {
-    async fn load(context: &Arc<Context>, store: &Arc<Store>, records: Records) -> Result<Self, Problem> {
+    /// Boxed, since the task would otherwise keep room for it at each place that it is moved to.
+    async fn load(
+        context: &Arc<Context>,
+        store: &Arc<Store>,
+        records: Records,
+    ) -> Result<Box<Self>, Problem> {
         let loading = records.clone();
         let run = store.run.clone();
         let document = unblock(move || Document::load(loading, run, Uuid::new_v4().into(), now())).await?;
-        Ok(Self {
+        Ok(Box::new(Self {
             context: context.clone(),
             store: store.clone(),
             document: document.with_invariants(context.settings.invariants.of(&records.document)),
@@ -124,10 +129,10 @@ impl Owner {
             compaction: Compaction::default(),
             just_confirmed: JustConfirmed::default(),
             last_used: None,
-        })
+        }))
     }
 
-    async fn serve(mut self, inbox: &mut Inbox) -> Next {
+    async fn serve(mut self: Box<Self>, inbox: &mut Inbox) -> Next {
         let store = self.store.clone();
         let mut lost = pin!(store.lost());
         let mut stopped = pin!(self.context.reaches(Phase::Stopped));
