@@ -41,6 +41,8 @@ use crate::system::files;
 
 /// On a quiet server, so that the room of what was erased is freed.
 const FILE_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
+/// Until a batch ends, sled keeps a copy of a leaf for each record in it, however small the record is.
+const FILE_AT_RECORDS: usize = 512;
 
 pub struct Sled {
     shared: Arc<Shared>,
@@ -216,8 +218,11 @@ impl Storage for Sled {
             return self.shared.commit_to_sled(commit);
         }
         self.shared.write(|| journal.append(&commit).map_err(Error::failed))?;
-        self.shared.contents.unfiled.lock().fresh.extend(commit);
-        if let Some(filer) = self.filer.as_ref().filter(|_| journal.is_worth_filing()) {
+        let mut unfiled = self.shared.contents.unfiled.lock();
+        unfiled.fresh.extend(commit);
+        let is_due = journal.is_worth_filing() || unfiled.fresh.puts().len() >= FILE_AT_RECORDS;
+        drop(unfiled);
+        if is_due && let Some(filer) = &self.filer {
             // This fails if it has been woken already.
             let _ = filer.wake.try_send(());
         }
