@@ -7,10 +7,10 @@ use laasie::{Error, Server, Settings};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 
-fn settings(data: &Path) -> Settings {
+fn settings(data: &Path) -> Result<Settings, Error> {
     let mut settings = Settings::default();
-    settings.set("data", &data.to_string_lossy()).unwrap();
-    settings
+    settings.set("data", &data.to_string_lossy())?;
+    Ok(settings)
 }
 
 /// Opening fails unless sled's writes are synced for real, so this also shows that they are in a library.
@@ -19,8 +19,8 @@ fn a_program_serves_stops_and_serves_again() {
     let data = tempfile::tempdir().unwrap();
     for t in 1..=2 {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let server = Server::open(settings(data.path())).unwrap();
-        assert!(matches!(Server::open(settings(data.path())), Err(Error::Data { .. })));
+        let server = settings(data.path()).and_then(Server::open).unwrap();
+        assert!(matches!(settings(data.path()).and_then(Server::open), Err(Error::Data { .. })));
 
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}/v1/docs/d/updates", listener.local_addr().unwrap());
@@ -45,7 +45,7 @@ fn an_import_tells_what_cannot_be_read_from_what_is_not_an_export() {
         }
     }
     let data = tempfile::tempdir().unwrap();
-    let settings = settings(data.path());
+    let settings = settings(data.path()).unwrap();
     let unreadable = laasie::import(&settings, BufReader::new(Unreadable), false, |_| ());
     assert!(matches!(unreadable, Err(Error::Io(_))), "{unreadable:?}");
     let other = laasie::import(&settings, &b"a shopping list"[..], false, |_| ());
