@@ -46,8 +46,11 @@ fn an_import_tells_what_cannot_be_read_from_what_is_not_an_export() {
     }
     let data = tempfile::tempdir().unwrap();
     let settings = settings(data.path()).unwrap();
-    let unreadable = laasie::import(&settings, BufReader::new(Unreadable), false, |_| ());
-    assert!(matches!(unreadable, Err(Error::Io(_))), "{unreadable:?}");
+    // The second begins as UTF-16 does, which is read whole.
+    for start in [&b""[..], b"\xFF\xFE"] {
+        let unreadable = laasie::import(&settings, BufReader::new(start.chain(Unreadable)), false, |_| ());
+        assert!(matches!(unreadable, Err(Error::Io(_))), "{unreadable:?}");
+    }
     let other = laasie::import(&settings, &b"a shopping list"[..], false, |_| ());
     assert!(matches!(other, Err(Error::Transfer(_))), "{other:?}");
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
 use engine::storage::Storage;
-use engine::transfer::{self, Destination, Exclusive, Mode};
+use engine::transfer::{self, Destination, Exclusive, ImportError, Mode};
 
 use crate::error::Error;
 use crate::settings::Settings;
@@ -16,18 +16,19 @@ use crate::storage::postgres::{Database, DatabaseUrl, FEWEST_CONNECTIONS, Holder
 /// A document that exists is an error, unless `replace`. `progress` is told each document's name.
 pub fn import(
     settings: &Settings,
-    mut input: impl BufRead,
+    input: impl BufRead,
     replace: bool,
     progress: impl FnMut(&str),
 ) -> Result<(), Error> {
-    // What cannot be read at all is the system's error, and not a fault in an export.
-    input.fill_buf()?;
     let mode = if replace { Mode::Replace } else { Mode::Add };
     let imported = match &settings.database_url {
         Some(url) => transfer::import(&Shared::join(url)?, input, mode, progress),
         None => transfer::import(&Exclusive(Arc::new(Sled::open(&settings.data)?)), input, mode, progress),
     };
-    imported.map(drop).map_err(Error::Transfer)
+    imported.map(drop).map_err(|error| match error {
+        ImportError::Unreadable(error) => Error::Io(error),
+        ImportError::Refused(cause) => Error::Transfer(cause),
+    })
 }
 
 /// A member of the cluster that serves nothing.

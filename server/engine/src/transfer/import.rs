@@ -3,6 +3,7 @@
 use std::io::{self, BufRead};
 use std::sync::Arc;
 
+use self::ImportError::Refused;
 use super::{Line, VERSION};
 use crate::encoding::decode_text;
 use crate::names::DocName;
@@ -47,8 +48,17 @@ pub enum Mode {
     Check,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum ImportError {
+    /// The input failed before it gave a line.
+    #[error(transparent)]
+    Unreadable(#[from] io::Error),
+    #[error("{0}")]
+    Refused(String),
+}
+
 /// Verifies an export just as an import would. Returns how many documents it has.
-pub fn check(input: impl BufRead) -> Result<u64, String> {
+pub fn check(input: impl BufRead) -> Result<u64, ImportError> {
     import(&Exclusive(Arc::new(Memory::default())), input, Mode::Check, |_| ())
 }
 
@@ -58,14 +68,14 @@ pub fn import(
     input: impl BufRead,
     mode: Mode,
     mut progress: impl FnMut(&str),
-) -> Result<u64, String> {
-    let _reserved = destination.reserve(&DocName::draft()).map_err(|problem| problem.message)?;
+) -> Result<u64, ImportError> {
+    let _reserved = destination.reserve(&DocName::draft()).map_err(|problem| Refused(problem.message))?;
     let mut arriving: Option<Arriving<_>> = None;
     let mut count = 0;
     let is_blank = |line: &io::Result<String>| line.as_ref().is_ok_and(|line| line.trim().is_empty());
     for (index, (text, number)) in lines(input)?.zip(1..).filter(|(line, _)| !is_blank(line)).enumerate() {
         let at_line =
-            |cause: String| format!("line {number}: {cause}; documents imported before it: {count}");
+            |cause: String| Refused(format!("line {number}: {cause}; documents imported before it: {count}"));
         let text = text.map_err(|error| at_line(error.to_string()))?;
         let line = serde_json::from_str::<Line>(text.trim_start_matches('\u{feff}'));
         if index == 0 {
@@ -98,7 +108,7 @@ pub fn import(
         }
         count = imported;
     }
-    Err(format!("the export is cut short; documents imported before that: {count}"))
+    Err(Refused(format!("the export is cut short; documents imported before that: {count}")))
 }
 
 fn check_version(version: Option<u32>) -> Result<(), String> {
@@ -112,13 +122,13 @@ fn check_version(version: Option<u32>) -> Result<(), String> {
 type Lines<'a> = Box<dyn Iterator<Item = io::Result<String>> + 'a>;
 
 /// UTF-8 is read as it comes. UTF-16, which PowerShell's `>` writes, is read whole.
-fn lines<'a>(mut input: impl BufRead + 'a) -> Result<Lines<'a>, String> {
-    if !matches!(input.fill_buf().map_err(|error| error.to_string())?, [0xFF | 0xFE | 0, ..] | [_, 0, ..]) {
+fn lines<'a>(mut input: impl BufRead + 'a) -> Result<Lines<'a>, ImportError> {
+    if !matches!(input.fill_buf()?, [0xFF | 0xFE | 0, ..] | [_, 0, ..]) {
         return Ok(Box::new(input.lines()));
     }
     let mut bytes = Vec::new();
-    input.read_to_end(&mut bytes).map_err(|error| error.to_string())?;
-    Ok(Box::new(io::Cursor::new(decode_text(&bytes)?).lines()))
+    input.read_to_end(&mut bytes)?;
+    Ok(Box::new(io::Cursor::new(decode_text(&bytes).map_err(Refused)?).lines()))
 }
 
 /// A document on its way in. It is gathered under a name that no document can have, and takes its

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 pub use self::export::{cannot_write, write_all, write_documents, write_tables};
-pub use self::import::{Destination, Exclusive, Mode, check, import};
+pub use self::import::{Destination, Exclusive, ImportError, Mode, check, import};
 use crate::names::DocName;
 use crate::storage::Table;
 
