@@ -6,7 +6,7 @@ use imbl::OrdMap;
 use imbl::ordmap::DiffItem;
 
 use crate::height::MembersHeight;
-use crate::{Key, Value};
+use crate::{Key, Value, memory};
 
 /// Most collections are records of a few fields, for which a tree's first node is mostly waste.
 const MOST_IN_A_ROW: usize = 16;
@@ -19,6 +19,7 @@ pub struct Collection(Arc<Inner>);
 struct Inner {
     members: Members,
     members_size: u64,
+    members_memory: u64,
     members_height: MembersHeight,
     members_with_text: u32,
 }
@@ -70,7 +71,7 @@ impl Collection {
     /// this costs the changes, and not the members.
     pub fn changed_keys<'a>(&'a self, other: &'a Self) -> Vec<&'a Key> {
         match (&self.0.members, &other.0.members) {
-            _ if Arc::ptr_eq(&self.0, &other.0) => Vec::new(),
+            _ if self.is_same(other) => Vec::new(),
             (Members::Tree(ours), Members::Tree(theirs)) => {
                 let key = |item| match item {
                     DiffItem::Add(key, _)
@@ -108,10 +109,12 @@ impl Collection {
         let slot = slot.unwrap_or(&mut missing);
 
         inner.members_size = inner.members_size.saturating_sub(member_size(key, slot));
+        inner.members_memory = inner.members_memory.saturating_sub(member_memory(key, slot));
         inner.members_with_text -= u32::from(slot.holds_text());
         *slot = f(std::mem::take(slot))?;
         inner.members_with_text += u32::from(slot.holds_text());
         inner.members_size = inner.members_size.saturating_add(member_size(key, slot));
+        inner.members_memory = inner.members_memory.saturating_add(member_memory(key, slot));
         inner.members_height.include(slot);
 
         match (existed, slot.is_null()) {
@@ -122,8 +125,28 @@ impl Collection {
         Ok(())
     }
 
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.0.members_size.saturating_add(2)
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.0.members_memory.saturating_add(self.own_memory())
+    }
+
+    /// Without its keys, and what its members point to.
+    pub(crate) fn own_memory(&self) -> u64 {
+        let each =
+            if self.len() <= MOST_IN_A_ROW { memory::MEMBER_OF_A_ROW } else { memory::MEMBER_OF_A_TREE };
+        memory::CONTAINER + self.len() as u64 * each
+    }
+
+    /// What changing one member would copy.
+    pub(crate) fn memory_to_change(&self) -> u64 {
+        if Arc::strong_count(&self.0) == 1 { 0 } else { self.own_memory().min(memory::NODE) }
     }
 
     pub(crate) fn holds_text(&self) -> bool {
@@ -157,7 +180,13 @@ impl Members {
     fn remove(&mut self, key: &str) {
         match self {
             Self::Row(row) => row.retain(|(held, _)| **held != *key),
-            Self::Tree(tree) => drop(tree.remove(key)),
+            Self::Tree(tree) => {
+                tree.remove(key);
+                // Not as soon as it would fit, or one member that comes and goes would rebuild it each time.
+                if tree.len() <= MOST_IN_A_ROW / 2 {
+                    *self = Self::Row(std::mem::take(tree).into_iter().collect());
+                }
+            }
         }
     }
 }
@@ -171,18 +200,27 @@ fn member_size(key: &str, value: &Value) -> u64 {
     if value.is_null() { 0 } else { value.size().saturating_add(key.len() as u64 + 4) }
 }
 
+fn member_memory(key: &str, value: &Value) -> u64 {
+    if value.is_null() { 0 } else { value.memory().saturating_add(memory::of_string(key.len())) }
+}
+
 impl FromIterator<(Key, Value)> for Collection {
     /// Of two equal keys the last wins, and nulls are left out.
     fn from_iter<I: IntoIterator<Item = (Key, Value)>>(members: I) -> Self {
         let mut collection = Self::default();
-        members.into_iter().for_each(|(key, value)| collection.set(&key, value));
+        for (key, value) in members {
+            collection.set(&key, value);
+        }
+        if let Members::Row(row) = &mut Arc::make_mut(&mut collection.0).members {
+            row.shrink_to_fit();
+        }
         collection
     }
 }
 
 impl PartialEq for Collection {
     fn eq(&self, other: &Self) -> bool {
-        if Arc::ptr_eq(&self.0, &other.0) {
+        if self.is_same(other) {
             return true;
         }
         match (&self.0.members, &other.0.members) {

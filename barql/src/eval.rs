@@ -3,12 +3,12 @@
 use crate::error::Result;
 use crate::operators::{self, boolean, mismatch};
 use crate::program::{Expr, Function, Operator};
-use crate::{Error, Program, Value, limits};
+use crate::{Error, Key, Meter, Program, Text, Value, limits, memory};
 
 impl Program {
     /// The program's result on any input.
     pub fn evaluate(&self, input: &Value) -> Result<Value> {
-        Evaluator::strict().run(self.expr(), input.clone())
+        self.evaluate_metered(input, &mut Meter::default())
     }
 
     /// The document after this update, which must leave it a collection.
@@ -18,7 +18,25 @@ impl Program {
 
     /// As [`Program::apply`], but without copying what nobody else holds. An error loses the document.
     pub fn apply_in_place(&self, document: Value) -> Result<Value> {
-        match Evaluator::strict().run(self.expr(), document)? {
+        self.apply_metered(document, &mut Meter::default())
+    }
+
+    /// Runs an entry of a log. Compaction may have dropped the write that prepared a path, so here
+    /// a write through a non-collection replaces it. The entry has met the limits once already.
+    pub fn replay(&self, state: Value) -> Result<Value> {
+        self.replay_metered(state, &mut Meter::default())
+    }
+}
+
+/// The same, under a meter.
+#[doc(hidden)]
+impl Program {
+    pub fn evaluate_metered(&self, input: &Value, meter: &mut Meter) -> Result<Value> {
+        Evaluator::strict().under(meter, |evaluator| evaluator.run(self.expr(), input.clone()))
+    }
+
+    pub fn apply_metered(&self, document: Value, meter: &mut Meter) -> Result<Value> {
+        match Evaluator::strict().under(meter, |evaluator| evaluator.run(self.expr(), document))? {
             result @ Value::Collection(_) => Ok(result),
             other => Err(Error::wrong_type(format!(
                 "an update must leave the document a collection, but this one gives {}",
@@ -27,16 +45,17 @@ impl Program {
         }
     }
 
-    /// Runs an entry of a log. Compaction may have dropped the write that prepared a path, so here
-    /// a write through a non-collection replaces it. The entry has met the limits once already.
-    pub fn replay(&self, state: Value) -> Result<Value> {
-        Evaluator::replay().run(self.expr(), state)
+    pub fn replay_metered(&self, state: Value, meter: &mut Meter) -> Result<Value> {
+        Evaluator::replay().under(meter, |evaluator| evaluator.run(self.expr(), state))
     }
 }
 
 pub(crate) struct Evaluator {
     pub replaying: bool,
     steps_left: u64,
+    pub meter: Meter,
+    /// The bytes of memory that it may still build.
+    room_left: u64,
 }
 
 impl Evaluator {
@@ -45,11 +64,22 @@ impl Evaluator {
     }
 
     pub fn with_steps(steps_left: u64) -> Self {
-        Self { replaying: false, steps_left }
+        Self { replaying: false, steps_left, meter: Meter::default(), room_left: u64::MAX }
     }
 
     pub fn replay() -> Self {
-        Self { replaying: true, steps_left: u64::MAX }
+        Self { replaying: true, ..Self::with_steps(u64::MAX) }
+    }
+
+    pub fn metered(self, meter: Meter) -> Self {
+        Self { room_left: if self.replaying { u64::MAX } else { meter.room() }, meter, ..self }
+    }
+
+    pub fn under<T>(self, meter: &mut Meter, work: impl FnOnce(&mut Self) -> T) -> T {
+        let mut evaluator = self.metered(*meter);
+        let outcome = work(&mut evaluator);
+        *meter = evaluator.meter;
+        outcome
     }
 
     /// Evaluates on an input that is given up, so that writes can reuse what nobody else holds.
@@ -81,15 +111,22 @@ impl Evaluator {
         self.spend(1)?;
         let value = match expr {
             Expr::Constant(value) => value.clone(),
-            Expr::Read(keys) => return Ok(input.at(keys).clone()),
-            Expr::Subscript(inner, key) => self.value(inner, input)?.get(key).clone(),
+            Expr::Read(keys) => return self.read(input, keys),
+            Expr::Subscript(inner, key) => {
+                let inner = self.value(inner, input)?;
+                self.read(&inner, std::slice::from_ref(key))?
+            }
             Expr::Collection(fields) => {
+                self.build(memory::CONTAINER + fields.len() as u64 * memory::MEMBER_OF_A_TREE)?;
                 let members = fields.iter().map(|(key, field)| Ok((key.clone(), self.value(field, input)?)));
                 Value::Collection(members.collect::<Result<_>>()?)
             }
-            Expr::Array(elements) => Value::Array(
-                elements.iter().map(|element| self.value(element, input)).collect::<Result<_>>()?,
-            ),
+            Expr::Array(elements) => {
+                self.build(memory_of_array(elements.len()))?;
+                Value::Array(
+                    elements.iter().map(|element| self.value(element, input)).collect::<Result<_>>()?,
+                )
+            }
             Expr::Negate(inner) => Value::number(-operators::number("-", &self.value(inner, input)?)?),
             Expr::Not(inner) => Value::Boolean(!self.test("not", inner, input)?),
             Expr::Binary(Operator::And, left, right) => {
@@ -104,8 +141,7 @@ impl Evaluator {
             }
             Expr::Call(function, argument) => {
                 let argument = self.value(argument, input)?;
-                self.spend(call_cost(*function, &argument))?;
-                operators::call(*function, &argument)?
+                self.call(*function, &argument)?
             }
             Expr::Map(members, body) => {
                 let members = self.value(members, input)?;
@@ -122,12 +158,44 @@ impl Evaluator {
         self.bounded(value)
     }
 
+    fn read(&mut self, mut value: &Value, keys: &[Key]) -> Result<Value> {
+        for key in keys {
+            if value.is_null() {
+                break;
+            }
+            self.meter.charge(key.len() as u64 / KEY_BYTES_PER_STEP)?;
+            value = value.get(key);
+        }
+        self.meter.charge(keys.len().min(limits::VALUE_DEPTH.maximum as usize) as u64 / 2)?;
+        Ok(value.clone())
+    }
+
+    fn call(&mut self, function: Function, argument: &Value) -> Result<Value> {
+        self.spend(call_cost(function, argument))?;
+        match function {
+            Function::Flatten => {
+                let counts = argument.members().map(|member| match member {
+                    Value::Collection(members) => members.len() as u64,
+                    _ => 0,
+                });
+                let count: u64 = counts.sum();
+                self.spend(count * VISIT)?;
+                self.build(memory::CONTAINER + count * memory::MEMBER_OF_A_TREE)?;
+            }
+            Function::Text => self.build(Text::memory_of_literal(argument))?,
+            Function::Type => self.build(memory::of_string("collection".len()))?,
+            _ => {}
+        }
+        operators::call(function, argument)
+    }
+
     pub fn test(&mut self, user: &str, condition: &Expr, input: &Value) -> Result<bool> {
         boolean(user, &self.value(condition, input)?)
     }
 
     pub fn binary(&mut self, operator: Operator, left: Value, right: &Value) -> Result<Value> {
         self.spend(binary_cost(operator, &left, right))?;
+        self.build(binary_memory(operator, &left, right))?;
         operators::binary(operator, left, right)
     }
 
@@ -138,6 +206,11 @@ impl Evaluator {
         members: &Value,
         mut change: impl FnMut(&mut Self, &dyn ToString, Value) -> Result<Value>,
     ) -> Result<Value> {
+        self.build(match members {
+            Value::Collection(members) => members.own_memory(),
+            Value::Array(elements) => memory_of_array(elements.len()),
+            _ => 0,
+        })?;
         let mut visit = |key: &dyn ToString, member: &Value| {
             self.spend(VISIT)?;
             if member.is_null() { Ok(Value::Null) } else { change(self, key, member.clone()) }
@@ -171,7 +244,13 @@ impl Evaluator {
 
     pub fn spend(&mut self, steps: u64) -> Result<()> {
         self.steps_left = self.steps_left.checked_sub(steps).ok_or_else(|| limits::STEPS.passed())?;
-        Ok(())
+        self.meter.charge(steps)
+    }
+
+    /// Counts memory that is about to be taken.
+    pub fn build(&mut self, bytes: u64) -> Result<()> {
+        self.room_left = self.room_left.checked_sub(bytes).ok_or_else(|| self.meter.out_of_room())?;
+        self.meter.build(bytes)
     }
 
     pub fn bounded(&mut self, value: Value) -> Result<Value> {
@@ -180,6 +259,8 @@ impl Evaluator {
             Ok(value)
         } else if value.size() > limits::SIZE.maximum {
             Err(limits::SIZE.passed())
+        } else if value.memory() > self.meter.room() {
+            Err(self.meter.out_of_room())
         } else if value.is_deeper_than(limits::VALUE_DEPTH.maximum, &mut visits) {
             Err(limits::VALUE_DEPTH.passed())
         } else {
@@ -192,13 +273,18 @@ impl Evaluator {
 const VISIT: u64 = 4;
 /// The bytes of JSON that may be compared or copied for one step.
 const BYTES_PER_STEP: u64 = 16;
+/// Looking a key up compares it with a few others.
+pub(crate) const KEY_BYTES_PER_STEP: u64 = 128;
 
 fn binary_cost(operator: Operator, left: &Value, right: &Value) -> u64 {
+    let is_text = |value: &Value| matches!(value, Value::Text(_));
     match (operator, right) {
-        (_, Value::Number(_)) => 0,
-        (Operator::Merge, Value::Collection(members)) => members.len() as u64 * VISIT,
+        (Operator::Equal | Operator::NotEqual, Value::Null | Value::Number(_)) => 0,
         (Operator::Concat, _) => left.size().saturating_add(right.size()) / BYTES_PER_STEP,
         // A text's string may have to be built.
+        _ if is_text(left) || is_text(right) => left.size().max(right.size()) / BYTES_PER_STEP,
+        (_, Value::Number(_)) => 0,
+        (Operator::Merge, Value::Collection(members)) => members.len() as u64 * VISIT,
         _ if !right.is_null() && (left.holds_text() || right.holds_text()) => {
             left.size().max(right.size()) / BYTES_PER_STEP
         }
@@ -206,14 +292,34 @@ fn binary_cost(operator: Operator, left: &Value, right: &Value) -> u64 {
     }
 }
 
+fn binary_memory(operator: Operator, left: &Value, right: &Value) -> u64 {
+    let to_copy = |value: &Value| match value {
+        Value::Array(elements) => memory_of_array(elements.len()),
+        Value::String(_) | Value::Text(_) => memory::of_string(value.size() as usize),
+        _ => 0,
+    };
+    match (operator, left, right) {
+        (Operator::Concat, ..) => to_copy(left) + to_copy(right),
+        (Operator::Merge, Value::Collection(left), Value::Collection(right)) => {
+            left.memory_to_change() + right.own_memory()
+        }
+        (Operator::Merge, _, Value::Collection(right)) => right.own_memory(),
+        _ => 0,
+    }
+}
+
+fn memory_of_array(length: usize) -> u64 {
+    memory::CONTAINER + length as u64 * memory::ELEMENT
+}
+
 fn call_cost(function: Function, argument: &Value) -> u64 {
-    let count = |value| operators::count(value).unwrap_or(0) as u64;
     match (function, argument) {
         (Function::Count, Value::String(string)) => string.len() as u64 / BYTES_PER_STEP,
         (Function::Count | Function::Type, _) => 0,
         (Function::Text, _) => argument.size(),
-        (Function::Flatten, _) => count(argument) + argument.members().map(count).sum::<u64>() * VISIT,
-        _ => count(argument),
+        (_, Value::Array(elements)) => elements.len() as u64,
+        (_, Value::Collection(members)) => members.len() as u64,
+        _ => 0,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::Value;
+use crate::{Value, limits};
 
 /// No less than the height of a container's tallest member. A removal does not lower it, but a check
 /// that had to look inside does, for all who share the container: it is never looked into twice
@@ -27,6 +27,12 @@ impl MembersHeight {
 impl Value {
     fn height_bound(&self) -> u32 {
         self.members_height().map_or(0, |members| members.0.load(Relaxed).saturating_add(1))
+    }
+
+    /// Whether this could lie so many levels down in a document.
+    #[doc(hidden)]
+    pub fn fits_at(&self, depth: usize) -> bool {
+        !self.is_deeper_than(limits::VALUE_DEPTH.maximum.saturating_sub(depth as u64), &mut 0)
     }
 
     /// Adds to `visits` the members that it looked at.

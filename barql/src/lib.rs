@@ -23,6 +23,8 @@ mod json;
 mod lex;
 mod limits;
 mod live;
+mod memory;
+mod meter;
 mod number;
 mod operators;
 mod parse;
@@ -44,3 +46,6 @@ pub use path::{Path, Step};
 pub use program::{Combiner, Program};
 pub use text::{Composition, Text};
 pub use value::{Array, Key, Value};
+// For the server, which pins this crate's exact version.
+#[doc(hidden)]
+pub use {difference::Difference, meter::Meter};

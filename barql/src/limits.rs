@@ -11,6 +11,10 @@ pub(crate) struct Limit {
 }
 
 impl Limit {
+    pub fn new(name: &'static str, maximum: u64) -> Self {
+        Self { name, maximum }
+    }
+
     pub fn passed(self) -> Error {
         Error::Limit { name: self.name, maximum: self.maximum }
     }
@@ -18,6 +22,8 @@ impl Limit {
 
 /// Bytes of a value as JSON.
 pub(crate) const SIZE: Limit = Limit { name: "document_size", maximum: 64 << 20 };
+/// Bytes of the update that a merge patch becomes.
+pub(crate) const PATCH: Limit = Limit { name: "patch_size", maximum: 64 << 20 };
 /// Collections and arrays inside one another.
 pub(crate) const VALUE_DEPTH: Limit = Limit { name: "value_depth", maximum: 100 };
 /// Expressions inside one another. The statements of a `;` sequence are all at one depth.

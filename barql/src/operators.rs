@@ -69,7 +69,7 @@ pub(crate) fn call(function: Function, argument: &Value) -> Result<Value> {
     }
 }
 
-pub(crate) fn count(value: &Value) -> Result<usize> {
+fn count(value: &Value) -> Result<usize> {
     match value {
         Value::Null => Ok(0),
         Value::String(string) => Ok(string.chars().count()),

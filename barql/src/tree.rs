@@ -8,6 +8,9 @@ use crate::json::{write_separated, write_string, write_value};
 use crate::program::{Expr, Function, Operator};
 use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits};
 
+/// About what the brackets, the name and the commas of a form take.
+pub(crate) const FORM_BYTES: u64 = 8;
+
 impl Program {
     /// The program that a tree stands for.
     pub fn from_tree(tree: &Value) -> Result<Self> {
@@ -25,6 +28,35 @@ impl Expr {
         let _ = encode(&mut json, self);
         json
     }
+
+    /// About how many bytes that is.
+    pub fn size(&self) -> u64 {
+        let mut size = match self {
+            Self::Constant(value) => return value.size(),
+            Self::Read(keys) => keys.iter().map(key_size).sum(),
+            Self::Subscript(_, key) => key_size(key),
+            Self::Collection(fields) => fields.iter().map(|(key, _)| key_size(key)).sum(),
+            Self::Write(target, ..) => target.size(),
+            _ => 0,
+        };
+        self.each_child(|child| size = size.saturating_add(child.size()));
+        size.saturating_add(FORM_BYTES)
+    }
+}
+
+impl Path {
+    /// About how many bytes it has in a tree.
+    pub(crate) fn size(&self) -> u64 {
+        let sizes = self.steps().iter().map(|step| match step {
+            Step::Key(key) => key_size(key),
+            Step::Every => "null,".len() as u64,
+        });
+        sizes.sum()
+    }
+}
+
+fn key_size(key: &Key) -> u64 {
+    key.len() as u64 + 3
 }
 
 impl Value {

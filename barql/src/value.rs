@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::height::MembersHeight;
-use crate::{Collection, Text, number};
+use crate::{Collection, Text, memory, number};
 
 /// The key of a collection's member. Byte order on UTF-8 is code point order, as BarQL wants.
 pub type Key = Arc<str>;
@@ -74,6 +74,18 @@ impl Value {
         }
     }
 
+    /// Whether the two are one value in memory, which costs nothing to find out. Equal ones may not be.
+    #[doc(hidden)]
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::String(a), Self::String(b)) => Arc::ptr_eq(a, b),
+            (Self::Text(a), Self::Text(b)) => a.is_same(b),
+            (Self::Array(a), Self::Array(b)) => Arc::ptr_eq(&a.0, &b.0),
+            (Self::Collection(a), Self::Collection(b)) => a.is_same(b),
+            _ => self == other,
+        }
+    }
+
     /// BarQL's `==`, to which a text is its string.
     pub(crate) fn looks_like(&self, other: &Self) -> bool {
         match (self, other) {
@@ -105,7 +117,9 @@ impl Value {
 
     /// The value found by following `keys`.
     pub fn at<'k>(&self, keys: impl IntoIterator<Item = &'k Key>) -> &Value {
-        keys.into_iter().fold(self, |value, key| value.get(key))
+        let found =
+            keys.into_iter().try_fold(self, |value, key| Some(value.get(key)).filter(|it| !it.is_null()));
+        found.unwrap_or(&NULL)
     }
 
     /// The members of a collection in key order, or the elements of an array, less nulls.
@@ -177,19 +191,32 @@ pub struct Array(Arc<Elements>);
 
 #[derive(Debug)]
 struct Elements {
-    values: Vec<Value>,
+    values: Box<[Value]>,
     size: u64,
+    memory: u64,
     height: MembersHeight,
     holds_text: bool,
 }
 
+impl Array {
+    pub(crate) fn memory(&self) -> u64 {
+        self.0.memory
+    }
+}
+
 impl FromIterator<Value> for Array {
     fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
-        let values: Vec<Value> = values.into_iter().collect();
-        let size = values.iter().fold(2_u64, |size, value| size.saturating_add(value.size() + 1));
+        let values: Box<[Value]> = values.into_iter().collect();
+        let mut size = 2_u64;
+        let mut memory = memory::CONTAINER;
         let mut height = MembersHeight::default();
-        values.iter().for_each(|value| height.include(value));
-        Self(Arc::new(Elements { holds_text: values.iter().any(Value::holds_text), values, size, height }))
+        for value in &values {
+            size = size.saturating_add(value.size() + 1);
+            memory = memory.saturating_add(value.memory()).saturating_add(memory::ELEMENT);
+            height.include(value);
+        }
+        let holds_text = values.iter().any(Value::holds_text);
+        Self(Arc::new(Elements { values, size, memory, height, holds_text }))
     }
 }
 

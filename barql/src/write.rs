@@ -1,8 +1,8 @@
 //! Carrying a point update down its path. Only the collections on the path are copied.
 
 use crate::error::Result;
-use crate::eval::Evaluator;
-use crate::{Collection, Combiner, Error, Key, Step, Value};
+use crate::eval::{Evaluator, KEY_BYTES_PER_STEP};
+use crate::{Collection, Combiner, Error, Key, Step, Value, memory};
 
 impl Evaluator {
     /// `value`, with `operand` combined into whatever lies at `steps`.
@@ -24,7 +24,11 @@ impl Evaluator {
         match combiner.operator() {
             Some(operator) => self.binary(operator, old, operand),
             None if combiner == Combiner::Edit => self.edit(old, operand),
-            None => Ok(operand.clone()),
+            None => {
+                // Sooner or later, what is replaced has to be freed.
+                self.meter.charge_memory(old.memory())?;
+                Ok(operand.clone())
+            }
         }
     }
 
@@ -56,9 +60,15 @@ impl Evaluator {
             other if other.is_null() || self.replaying => Collection::default(),
             other => return Err(not_writable(&other)),
         };
+        self.meter.charge(key.len() as u64 / KEY_BYTES_PER_STEP)?;
+        self.build(members.memory_to_change() + if members.is_empty() { memory::CONTAINER } else { 0 })?;
+        let count = members.len();
         members
             .change(key, |member| self.descend(member, rest, combiner, operand))
             .map_err(|error| under(key.clone(), error))?;
+        if members.len() > count {
+            self.build(memory::MEMBER_OF_A_TREE)?;
+        }
         Ok(Value::Collection(members))
     }
 }

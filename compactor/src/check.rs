@@ -3,16 +3,20 @@
 //! The states that it starts from are those that the window as given passes through. Among new
 //! entries these are the states as first sequenced.
 
-use barql::Value;
+use barql::Meter;
 
-use crate::{Entry, Error, Plan, Timestamp, Window, replay};
+use crate::{Entry, Error, Plan, Timestamp, Window, replay, replay_metered};
 
 /// Unprotected timestamps to start from, besides the window's start.
 const SAMPLES: u64 = 3;
 /// The blind writes, or their worth, that any window may spend on its protected timestamps.
 const LEAST_BUDGET: u64 = 1000;
+/// What a blind write costs, or a little more.
+const STEPS_PER_WRITE: u64 = 64;
 
-pub(crate) fn check(window: &Window, plan: &Plan) -> Result<(), Error> {
+/// `work_of_each` has the steps that each of the window's entries took. Returns those of the plan's.
+pub(crate) fn check(window: &Window, plan: &Plan, work_of_each: &[u64]) -> Result<u64, Error> {
+    let work_as_written: u64 = work_of_each.iter().sum();
     let end = window.entries.last().map_or(window.start, |entry| entry.timestamp);
     let protected = window.protected.within(window.start..end);
     let protected: Vec<Timestamp> = protected.iter().filter(|&t| !window.holes.contains(t)).collect();
@@ -20,27 +24,35 @@ pub(crate) fn check(window: &Window, plan: &Plan) -> Result<(), Error> {
         return Err(Error::Mismatch(stranded));
     }
     if plan.entries == window.entries {
-        return Ok(());
+        return Ok(work_as_written);
     }
 
     let span = end.0 - window.start.0;
     let samples = (0..=SAMPLES).map(|n| Timestamp(window.start.0 + span * n / (SAMPLES + 1)));
     let mut starts: Vec<Timestamp> = samples.filter(|&t| !plan.holes.contains(t)).collect();
-    starts.extend(affordable(&protected, window, plan));
+    starts.extend(affordable(&protected, window, plan, work_of_each));
     starts.sort_unstable();
     starts.dedup();
 
-    let (mut state, mut reached) = (window.state.clone(), 0);
+    // A replay may start by freeing a state, or copying parts of one, that the first did not have to.
+    let bytes: u64 = plan.entries.iter().map(|entry| entry.update.tree().len() as u64).sum();
+    let mut state = window.state.clone();
+    let mut reached = 0;
+    let mut most_work = 0;
     for start in starts {
         let reaches = through(window.entries, start);
         state = replay(state, &window.entries[reached..reaches])?;
         reached = reaches;
-        let replayed = replay(state.clone(), &plan.entries[through(&plan.entries, start)..]);
-        if !replayed.is_ok_and(|replayed| replayed == plan.state) {
-            return Err(Error::Mismatch(start));
+
+        let mut meter = Meter::allowing(8 * (work_as_written + bytes) + state.memory() + (1 << 16));
+        let later = &plan.entries[through(&plan.entries, start)..];
+        match replay_metered(state.clone(), later, &mut meter) {
+            Ok(replayed) if replayed == plan.state => most_work = most_work.max(meter.work()),
+            _ if meter.is_spent() => return Err(Error::TooCostly),
+            _ => return Err(Error::Mismatch(start)),
         }
     }
-    Ok(())
+    Ok(most_work)
 }
 
 /// How many of the entries are at or before `timestamp`.
@@ -50,19 +62,19 @@ fn through(entries: &[Entry], timestamp: Timestamp) -> usize {
 
 /// All the protected timestamps, or an even spread of them if all would take quadratic time: a
 /// replica that is slow to confirm protects every timestamp of a window.
-fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan) -> Vec<Timestamp> {
+fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan, work_of_each: &[u64]) -> Vec<Timestamp> {
     let mut cost_from = vec![1; plan.entries.len() + 1];
     for (index, entry) in plan.entries.iter().enumerate().rev() {
-        cost_from[index] = cost_from[index + 1] + cost(entry, &plan.state);
+        let work = work_of_each[through(window.entries, entry.timestamp) - 1];
+        cost_from[index] = cost_from[index + 1] + cost(entry, work);
     }
     let total: u64 = protected.iter().map(|&t| cost_from[through(&plan.entries, t)]).sum();
     let budget = LEAST_BUDGET.max(window.entries.len() as u64 + 2 * cost_from[0]);
     protected.iter().copied().step_by(total.div_ceil(budget).max(1) as usize).collect()
 }
 
-/// Roughly what replaying an entry costs, in blind writes.
-fn cost(entry: &Entry, state: &Value) -> u64 {
-    let read = entry.update.reads().iter().map(|path| state.at(path.stem()).size() / 64).sum::<u64>();
+/// Roughly what replaying an entry costs, in blind writes. It took `work` before it was rewritten.
+fn cost(entry: &Entry, work: u64) -> u64 {
     // A long entry may be thousands of composed edits.
-    1 + read + entry.update.tree().len().saturating_sub(1024) as u64 / 4
+    1 + work / STEPS_PER_WRITE + entry.update.tree().len().saturating_sub(1024) as u64 / 4
 }

@@ -6,6 +6,9 @@
 //! `take` turns entries into point updates and resolves the new ones, `rewrite` carries out what the
 //! SPARQL queries select, and `check` replays the outcome. docs/compaction.md gives the rules.
 //!
+//! **The bound.** Replaying the window once is measured. Each other stage may cost a fixed multiple of that
+//! and of the entries' bytes, and what would cost more is kept as written.
+//!
 //! This crate is a part of the `laasie` server, which pins its exact version. It is not an
 //! interface for other programs.
 
@@ -15,10 +18,11 @@ mod resolve;
 mod rewrite;
 mod take;
 
-use barql::Value;
+use barql::{Meter, Value};
 pub use ranges::Timestamps;
 use serde::Serialize;
 pub use sparql::{Entry, Time, Timestamp};
+use take::Taken;
 
 /// A stretch of a document's log.
 pub struct Window<'a> {
@@ -47,6 +51,8 @@ pub struct Plan {
     pub rewrites: Vec<Rewrite>,
     /// The state at the window's end.
     pub state: Value,
+    /// About how many steps it takes to replay the entries.
+    pub work: u64,
 }
 
 /// One thing that a plan did to one point update.
@@ -70,7 +76,7 @@ pub enum Rule {
     Compose,
 }
 
-/// Why there is no plan. Each of these is a bug, in the compactor or in the log that it was given.
+/// Why there is no plan. All but the last are bugs, in the compactor or in the log that it was given.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("entry {0} cannot be replayed: {1}")]
@@ -79,22 +85,32 @@ pub enum Error {
     Query(#[from] sparql::Error),
     #[error("the rewritten log gives a wrong state when replayed from {0}")]
     Mismatch(Timestamp),
+    #[error("the rewritten log would cost far more to replay than it does as written")]
+    TooCostly,
 }
 
 /// Rewrites a window, and checks the result by replay.
 pub fn plan(window: &Window) -> Result<Plan, Error> {
     let mut rewrites = Vec::new();
-    let (mut steps, state) = take::take(window, &mut rewrites)?;
+    let Taken { mut steps, state, work: work_of_each } = take::take(window, &mut rewrites)?;
     rewrite::rewrite(window, &mut steps, &mut rewrites)?;
     let (entries, holes) = take::rebuild(window, &steps)?;
-    let plan = Plan { entries, holes, rewrites, state };
-    check::check(window, &plan)?;
+    let mut plan = Plan { entries, holes, rewrites, state, work: 0 };
+    plan.work = check::check(window, &plan, &work_of_each)?;
     Ok(plan)
 }
 
 /// The state after replaying `entries` on `state`.
 pub fn replay<'a>(state: Value, entries: impl IntoIterator<Item = &'a Entry>) -> Result<Value, Error> {
+    replay_metered(state, entries, &mut Meter::default())
+}
+
+pub fn replay_metered<'a>(
+    state: Value,
+    entries: impl IntoIterator<Item = &'a Entry>,
+    meter: &mut Meter,
+) -> Result<Value, Error> {
     entries.into_iter().try_fold(state, |state, entry| {
-        entry.update.replay(state).map_err(|error| Error::Replay(entry.timestamp, error))
+        entry.update.replay_metered(state, meter).map_err(|error| Error::Replay(entry.timestamp, error))
     })
 }

@@ -1,7 +1,7 @@
 //! Resolve: the compactor knows what each entry did, so a computed write can become a blind write
 //! of its result. That reads nothing, hides all earlier writes to its path, and is safe to repeat.
 
-use barql::{Combiner, Error, Path, PointUpdate, Value};
+use barql::{Combiner, Error, Meter, Path, PointUpdate, Value};
 
 /// The most bytes of JSON that a result may take the place of a computation with.
 pub(crate) const SMALL: u64 = 256;
@@ -12,16 +12,21 @@ pub(crate) fn resolve(
     updates: Vec<PointUpdate>,
     before: &Value,
     after: &Value,
+    meter: &mut Meter,
 ) -> Result<(Vec<PointUpdate>, Vec<Path>), Error> {
     let (mut kept, mut resolved) = (Vec::new(), Vec::new());
     let mut state = before.clone();
     let count = updates.len();
     for (position, update) in updates.into_iter().enumerate() {
-        let Some(operand) = update.operand(before)? else {
+        let Some(operand) = update.operand_metered(before, meter)? else {
             resolved.push(update.target().clone());
             continue;
         };
-        state = if position + 1 == count { after.clone() } else { update.write(state, &operand)? };
+        state = if position + 1 == count {
+            after.clone()
+        } else {
+            update.write_metered(state, &operand, meter)?
+        };
         match outcome(&update, &state) {
             Outcome::Unchanged => kept.push(update),
             Outcome::Nothing => resolved.push(update.target().clone()),

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use barql::{Combiner, Path, PointUpdate, Program, Value};
+use barql::{Combiner, Meter, Path, PointUpdate, Program, Value};
 
 use crate::resolve::resolve;
-use crate::{Entry, Error, Rewrite, Rule, Timestamp, Timestamps, Window, replay};
+use crate::{Entry, Error, Rewrite, Rule, Timestamp, Timestamps, Window, replay_metered};
 
 /// A point update at its place in the window. Steps apply one after another.
 pub(crate) struct Step {
@@ -21,33 +21,50 @@ pub(crate) struct Step {
     pub moved_from: Option<Timestamp>,
 }
 
-/// The window's steps, and the state at its end.
-pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<(Vec<Step>, Value), Error> {
+/// A rewritten entry may have this many bytes for each that it had, and no more than twice plus 8 MiB.
+const MOST_GROWTH: u64 = 64;
+
+pub(crate) struct Taken {
+    pub steps: Vec<Step>,
+    /// At the window's end.
+    pub state: Value,
+    /// What replaying each entry took.
+    pub work: Vec<u64>,
+}
+
+pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<Taken, Error> {
     let mut steps = Vec::with_capacity(window.entries.len());
+    let mut work = Vec::with_capacity(window.entries.len());
     let mut state = window.state.clone();
     for (index, entry) in window.entries.iter().enumerate() {
         let literal = entry.update.as_sequence();
         // Nearly all entries are like this, and need neither analysis nor the state before them.
-        if let Some([only]) = literal.as_deref()
-            && (only.is_blind() || is_plain_edit(only))
-        {
+        let is_plain = matches!(literal.as_deref(), Some([only]) if only.is_blind() || is_plain_edit(only));
+        let before = (!is_plain).then(|| state.clone());
+        let mut meter = Meter::default();
+        state = replay_metered(state, [entry], &mut meter)?;
+        work.push(meter.work());
+        let Some(before) = before else {
             steps.extend(literal.into_iter().flatten().map(|update| Step::new(index, update, false)));
-            state = replay(state, [entry])?;
             continue;
-        }
-        let after = replay(state.clone(), [entry])?;
-        let failed = |error| Error::Replay(entry.timestamp, error);
-        let rebuilt = match entry.timestamp > window.taken {
-            true => first_taking(entry, &state, &after, window.resolve, rewrites).map_err(failed)?,
-            false => None,
         };
+
+        let failed = |error| Error::Replay(entry.timestamp, error);
+        let mut rebuilt = None;
+        if entry.timestamp > window.taken {
+            // Substitution and guards repeat parts of the program, and so repeat their work.
+            let mut meter = Meter::allowing(4 * meter.work() + 4 * entry.update.tree().len() as u64 + 4096);
+            rebuilt = match first_taking(entry, &before, &state, window.resolve, rewrites, &mut meter) {
+                Err(_) if meter.is_spent() => None,
+                outcome => outcome.map_err(failed)?,
+            };
+        }
         match rebuilt.or(literal) {
-            Some(sequence) => add_sequence(&mut steps, index, sequence, state).map_err(failed)?,
+            Some(sequence) => add_sequence(&mut steps, index, sequence, before).map_err(failed)?,
             None => add_whole(&mut steps, index, &entry.update),
         }
-        state = after;
     }
-    Ok((steps, state))
+    Ok(Taken { steps, state, work })
 }
 
 fn is_plain_edit(update: &PointUpdate) -> bool {
@@ -62,13 +79,24 @@ fn first_taking(
     after: &Value,
     should_resolve: bool,
     rewrites: &mut Vec<Rewrite>,
+    meter: &mut Meter,
 ) -> Result<Option<Vec<PointUpdate>>, barql::Error> {
-    let updates = entry.update.incrementalize();
-    let (updates, resolved) =
-        if should_resolve { resolve(updates, before, after)? } else { (updates, Vec::new()) };
+    let mut updates = entry.update.incrementalize();
+    let mut resolved = Vec::new();
+    if should_resolve {
+        (updates, resolved) = resolve(updates, before, after, meter)?;
+    } else {
+        for update in &updates {
+            update.operand_metered(before, meter)?;
+        }
+    }
+    let bytes = entry.update.tree().len() as u64;
+    let size = updates.iter().map(PointUpdate::size).fold(0, u64::saturating_add);
+    if size > (MOST_GROWTH * bytes).min(2 * bytes + (8 << 20)) {
+        return Ok(None);
+    }
     let Some(sequence) = barql::in_sequence(updates) else { return Ok(None) };
 
-    // Substitution and guards repeat parts of the program.
     let computed = sequence.iter().filter(|update| update.is_guarded() || update.constant().is_none());
     let computed: Vec<&PointUpdate> = computed.collect();
     if !computed.is_empty() {

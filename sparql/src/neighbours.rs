@@ -43,8 +43,7 @@ struct Node<'a> {
 impl<'a> Node<'a> {
     fn touch(&mut self, path: &'a Path, position: usize) {
         let mut node = self;
-        // No write goes deeper than a value may nest, and dropping the trie recurses.
-        for key in path.stem().take(256) {
+        for key in path.stem() {
             node.here_or_below = Some(position);
             node = node.children.entry(key).or_default();
         }

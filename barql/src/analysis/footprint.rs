@@ -2,37 +2,29 @@
 
 use std::collections::BTreeSet;
 
+use super::incrementalize::point_updates;
 use super::reads::add_reads;
+use super::{Budget, OverBudget};
 use crate::program::{Expr, Operator};
-use crate::{Combiner, Path, PointUpdate, Program, Step, Value};
+use crate::{Combiner, Meter, Path, PointUpdate, Program, Step, Value};
+
+const MOST_FOR_ALL_STATEMENTS: usize = 8 * Budget::MOST;
 
 impl Program {
     /// Every path at which the update may change the document. Besides, it may only create empty
     /// collections above them.
     pub fn written(&self) -> BTreeSet<Path> {
-        fn add(expr: &Expr, written: &mut BTreeSet<Path>) {
-            match expr {
-                Expr::Sequence(statements) => statements.iter().for_each(|each| add(each, written)),
-                Expr::If(_, then, otherwise) => {
-                    [then, otherwise].into_iter().for_each(|each| add(each, written))
-                }
-                Expr::Require(_) => {}
-                Expr::Write(target, combiner, operand)
-                    if *combiner != Combiner::Merge && operand.as_constant().is_some() =>
-                {
-                    written.insert(target.clone());
-                }
-                // Alone, so that a long batch cannot use up the analysis's budget.
-                other => match Program::new(other.clone()) {
-                    Ok(statement) => {
-                        written.extend(statement.incrementalize().into_iter().map(|update| update.target))
-                    }
-                    Err(_) => drop(written.insert(Path::default())),
-                },
-            }
-        }
+        self.written_metered(&mut Meter::default())
+    }
+
+    /// If the meter is spent afterwards, the paths may be wider than they need be.
+    #[doc(hidden)]
+    pub fn written_metered(&self, meter: &mut Meter) -> BTreeSet<Path> {
+        let allowed = (MOST_FOR_ALL_STATEMENTS as u64).min(meter.left().saturating_add(1));
+        let mut budget = Budget(allowed as usize);
         let mut written = BTreeSet::new();
-        add(self.expr(), &mut written);
+        add_written(self.expr(), &mut written, &mut budget);
+        drop(meter.charge(allowed - budget.0 as u64));
         written
     }
 
@@ -44,6 +36,7 @@ impl Program {
     }
 
     /// Whether running it is sure to be quick: it is a few writes of constants, and tests for null.
+    /// An edit of a text or a plain string is not, since it may cost the length of that.
     pub fn is_light(&self) -> bool {
         fn is_light(expr: &Expr) -> bool {
             match expr {
@@ -52,9 +45,8 @@ impl Program {
                 Expr::Binary(Operator::Equal | Operator::NotEqual, left, right) => {
                     matches!(**left, Expr::Read(_)) && **right == Expr::NULL
                 }
-                Expr::Write(target, combiner, operand) => {
-                    *combiner != Combiner::Concat && !target.has_wildcard() && operand.as_constant().is_some()
-                }
+                Expr::Write(_, Combiner::Concat | Combiner::Edit, _) => false,
+                Expr::Write(target, _, operand) => !target.has_wildcard() && operand.as_constant().is_some(),
                 _ => false,
             }
         }
@@ -80,5 +72,36 @@ impl Program {
             Some(PointUpdate::with_constant(target, Combiner::Edit, edit))
         });
         edits.collect()
+    }
+}
+
+fn add_written(expr: &Expr, written: &mut BTreeSet<Path>, for_all: &mut Budget) {
+    match expr {
+        Expr::Sequence(statements) => {
+            for statement in statements {
+                add_written(statement, written, for_all);
+            }
+        }
+        Expr::If(_, then, otherwise) => {
+            add_written(then, written, for_all);
+            add_written(otherwise, written, for_all);
+        }
+        Expr::Require(_) => {}
+        Expr::Write(target, combiner, operand)
+            if *combiner != Combiner::Merge && operand.as_constant().is_some() =>
+        {
+            written.insert(target.clone());
+        }
+        // With a budget of its own, so that one tangled statement does not blur the others.
+        statement => {
+            let allowed = Budget::for_program(statement).0.min(for_all.0);
+            let mut budget = Budget(allowed);
+            match (point_updates(statement, &mut budget), statement) {
+                (Ok(updates), _) => written.extend(updates.into_iter().map(|update| update.target)),
+                (Err(OverBudget), Expr::Write(target, ..)) => drop(written.insert(target.clone())),
+                (Err(OverBudget), _) => drop(written.insert(Path::default())),
+            }
+            for_all.0 -= allowed - budget.0;
+        }
     }
 }

@@ -7,18 +7,17 @@ use super::normalize::{is_present, original, read_normalize, subscript};
 use super::overlap::Targets;
 use super::reads::add_reads;
 use super::subdivide::{merge_into, subdivide};
-use super::{Attempt, Budget, OverBudget, PointUpdate, shallow};
+use super::{Attempt, Budget, OverBudget, PointUpdate, nodes_of_path, shallow};
 use crate::eval::Evaluator;
 use crate::program::{Expr, Operator};
-use crate::{Combiner, Key, Path, Program, Step, Value, limits};
+use crate::{Combiner, Key, Meter, Path, Program, Step, Value, limits};
 
 impl Program {
     /// This update as point updates. On every document where it does not fail, they give the same
     /// result when each reads that document and they are written in order. A program too tangled
     /// to analyse comes out as one `:=` on the root that reads everything.
     pub fn incrementalize(&self) -> Vec<PointUpdate> {
-        let analysed = statement(self.expr(), &mut Budget::for_program(self.expr()));
-        analysed.and_then(|updates| updates.into_iter().map(finish).collect()).unwrap_or_else(|OverBudget| {
+        point_updates(self.expr(), &mut Budget::for_program(self.expr())).unwrap_or_else(|OverBudget| {
             vec![PointUpdate::new(
                 Path::default(),
                 Combiner::Assign,
@@ -28,13 +27,18 @@ impl Program {
     }
 }
 
+pub(super) fn point_updates(expr: &Expr, budget: &mut Budget) -> Attempt<Vec<PointUpdate>> {
+    statement(expr, budget)?.into_iter().map(finish).collect()
+}
+
 /// Works out a small monad that reads nothing, and checks that the update can be written down.
 fn finish(mut update: PointUpdate) -> Attempt<PointUpdate> {
     if update.constant().is_none() {
         let mut reads = BTreeSet::new();
         add_reads(&update.monad, &mut reads);
         if reads.is_empty()
-            && let Ok(value) = Evaluator::with_steps(256).value(&update.monad, &Value::Null)
+            && let Ok(value) =
+                Evaluator::with_steps(256).metered(Meter::allowing(4096)).value(&update.monad, &Value::Null)
             && value.size() <= 4096
         {
             update.monad = Expr::Constant(value);
@@ -145,6 +149,7 @@ impl Writes {
 
     /// What the result so far holds at `keys`, in terms of the original input.
     fn read(&self, keys: &[Key], budget: &mut Budget) -> Attempt<Expr> {
+        budget.spend(nodes_of_path(keys.len()) - 1)?;
         let mut positions: Vec<usize> = self.targets.overlapping(keys).collect();
         budget.spend(positions.len())?;
         positions.sort_unstable();

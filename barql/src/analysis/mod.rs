@@ -35,13 +35,17 @@ struct OverBudget;
 type Attempt<T> = Result<T, OverBudget>;
 
 impl Budget {
+    /// Whatever its size, the analysis of one program copies no more nodes than this.
+    const MOST: usize = 1 << 20;
+
     fn for_program(expr: &Expr) -> Self {
-        Self(1024 + 16 * nodes(expr))
+        Self((1024 + 16 * nodes(expr)).min(Self::MOST))
     }
 
     fn spend(&mut self, amount: usize) -> Attempt<()> {
-        self.0 = self.0.checked_sub(amount).ok_or(OverBudget)?;
-        Ok(())
+        let left = self.0.checked_sub(amount);
+        self.0 = left.unwrap_or(0);
+        left.map(drop).ok_or(OverBudget)
     }
 
     fn copy(&mut self, expr: &Expr) -> Attempt<Expr> {
@@ -57,7 +61,16 @@ fn shallow(expr: &Expr) -> Attempt<()> {
 }
 
 fn nodes(expr: &Expr) -> usize {
-    let mut count = 1;
+    let mut count = match expr {
+        Expr::Read(keys) => nodes_of_path(keys.len()),
+        Expr::Write(target, ..) => nodes_of_path(target.steps().len()),
+        _ => 1,
+    };
     expr.each_child(|child| count += nodes(child));
     count
+}
+
+/// What a node with a path of this length counts as.
+fn nodes_of_path(length: usize) -> usize {
+    1 + length / 8
 }

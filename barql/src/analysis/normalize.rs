@@ -3,7 +3,7 @@
 //!
 //! Both steps may drop a part that could only have failed, which the law allows.
 
-use super::{Attempt, Budget};
+use super::{Attempt, Budget, nodes_of_path};
 use crate::program::{Expr, Operator};
 use crate::{Key, value};
 
@@ -52,11 +52,29 @@ pub(super) fn read_normalize(expr: &Expr, input: Input, budget: &mut Budget) -> 
 }
 
 /// The paper's Subscript: the normal form of `expr.keys`, for an `expr` in normal form.
-pub(super) fn subscript(expr: Expr, keys: &[Key], budget: &mut Budget) -> Attempt<Expr> {
-    let Some((key, rest)) = keys.split_first() else { return Ok(expr) };
+pub(super) fn subscript(mut expr: Expr, keys: &[Key], budget: &mut Budget) -> Attempt<Expr> {
+    for (index, key) in keys.iter().enumerate() {
+        budget.spend(1)?;
+        expr = match member(expr, key, budget)? {
+            Member::Found(member) => member,
+            Member::Opaque(opaque) => {
+                budget.spend(nodes_of_path(keys.len() - index) - 1)?;
+                return Ok(then(opaque, Expr::Read(keys[index..].to_vec())));
+            }
+        };
+    }
+    Ok(expr)
+}
+
+enum Member {
+    Found(Expr),
+    /// The key cannot be pushed into this.
+    Opaque(Expr),
+}
+
+fn member(expr: Expr, key: &Key, budget: &mut Budget) -> Attempt<Member> {
     let one_key = std::slice::from_ref(key);
-    budget.spend(1)?;
-    let member = match expr {
+    Ok(Member::Found(match expr {
         Expr::Constant(value) => Expr::Constant(value.get(key).clone()),
         Expr::Read(_) => expr.subscript(key.clone()),
         Expr::Collection(fields) => {
@@ -82,9 +100,8 @@ pub(super) fn subscript(expr: Expr, keys: &[Key], budget: &mut Budget) -> Attemp
             let mapped = Expr::conditional(is_present(Expr::ID), *body, Expr::ID);
             Expr::sequence([subscript(*members, one_key, budget)?, mapped])
         }
-        opaque => return Ok(then(opaque, Expr::Read(keys.to_vec()))),
-    };
-    subscript(member, rest, budget)
+        opaque => return Ok(Member::Opaque(opaque)),
+    }))
 }
 
 /// `first ; second`

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use crate::{Key, Path};
+use crate::{Key, Path, limits};
 
 /// Positions in a list of point updates, by the stem of each one's target.
 #[derive(Default)]
@@ -17,7 +17,8 @@ impl Targets {
 
     /// The positions whose stem is `keys`, above it or below it, in no particular order.
     pub fn overlapping<'a>(&'a self, keys: &'a [Key]) -> impl Iterator<Item = usize> + 'a {
-        let above = (0..keys.len()).filter_map(|length| self.0.get(&keys[..length]));
+        let deepest = keys.len().min(limits::VALUE_DEPTH.maximum as usize + 1);
+        let above = (0..deepest).filter_map(|length| self.0.get(&keys[..length]));
         above.chain(self.below(keys).map(|(_, positions)| positions)).flatten().copied()
     }
 

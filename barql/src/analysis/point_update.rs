@@ -7,7 +7,8 @@ use super::reads::add_reads;
 use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::program::Expr;
-use crate::{Combiner, Path, Program, Value};
+use crate::tree::FORM_BYTES;
+use crate::{Combiner, Meter, Path, Program, Value};
 
 /// `if guard then target combiner monad`. It displays as BarQL.
 #[derive(Clone, Debug, PartialEq)]
@@ -85,16 +86,33 @@ impl PointUpdate {
 
     /// The operand on `input`, or nothing if the guard is false there.
     pub fn operand(&self, input: &Value) -> Result<Option<Value>> {
-        let mut evaluator = Evaluator::replay();
-        match &self.guard {
-            Some(guard) if !evaluator.test("if", guard, input)? => Ok(None),
-            _ => evaluator.value(&self.monad, input).map(Some),
-        }
+        self.operand_metered(input, &mut Meter::default())
     }
 
     /// `state` with `operand` combined into the target, by the rules of replay.
     pub fn write(&self, state: Value, operand: &Value) -> Result<Value> {
-        Evaluator::replay().write(state, self.target.steps(), self.combiner, operand)
+        self.write_metered(state, operand, &mut Meter::default())
+    }
+
+    #[doc(hidden)]
+    pub fn operand_metered(&self, input: &Value, meter: &mut Meter) -> Result<Option<Value>> {
+        Evaluator::replay().under(meter, |evaluator| match &self.guard {
+            Some(guard) if !evaluator.test("if", guard, input)? => Ok(None),
+            _ => evaluator.value(&self.monad, input).map(Some),
+        })
+    }
+
+    #[doc(hidden)]
+    pub fn write_metered(&self, state: Value, operand: &Value, meter: &mut Meter) -> Result<Value> {
+        let steps = self.target.steps();
+        Evaluator::replay().under(meter, |evaluator| evaluator.write(state, steps, self.combiner, operand))
+    }
+
+    /// About how many bytes its tree would have. Finding out costs its nodes, and not those bytes.
+    #[doc(hidden)]
+    pub fn size(&self) -> u64 {
+        let parts = self.guard.iter().chain([&self.monad]).map(Expr::size);
+        parts.fold(FORM_BYTES + self.target.size(), u64::saturating_add)
     }
 
     fn to_expr(&self) -> Expr {

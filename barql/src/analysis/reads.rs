@@ -3,7 +3,10 @@
 use std::collections::BTreeSet;
 
 use crate::program::Expr;
-use crate::{Path, Program};
+use crate::{Path, Program, limits};
+
+/// Nothing lies deeper than a value may nest, so the rest of a longer read makes no difference.
+const MOST_KEYS: usize = limits::VALUE_DEPTH.maximum as usize + 1;
 
 impl Program {
     /// Every path that this update, run as written, looks at. What it only passes along is not read.
@@ -31,7 +34,7 @@ impl Program {
 /// The paths that the value of `expr` depends on.
 pub(super) fn add_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
     match expr {
-        Expr::Read(keys) => drop(reads.insert(keys.iter().collect())),
+        Expr::Read(keys) => drop(reads.insert(keys.iter().take(MOST_KEYS).collect())),
         // What follows sees only the members, or the first statement's result.
         Expr::Map(members, _) | Expr::Filter(members, _) => add_reads(members, reads),
         Expr::Sequence(statements) => statements.iter().take(1).for_each(|first| add_reads(first, reads)),

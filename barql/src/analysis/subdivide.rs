@@ -50,6 +50,7 @@ pub(super) fn merge_into(target: &[Key], patch: Expr, budget: &mut Budget) -> At
     }
     let mut fields = Vec::new();
     for key in keys {
+        budget.spend(target.len() / 16)?;
         let field = subscript(budget.copy(&patch)?, std::slice::from_ref(&key), budget)?;
         fields.push(([target, &[key]].concat(), field));
     }

@@ -15,7 +15,7 @@ use super::{Agent, Id, LONGEST_PIECE, Run, Text, split};
 use crate::error::Result;
 use crate::eval::Evaluator;
 use crate::operators::mismatch;
-use crate::{Error, Value};
+use crate::{Error, Value, memory};
 
 const LONGEST_AGENT: usize = 64;
 /// Ids and lengths stay far enough inside the safe integers that their sums are safe too.
@@ -31,20 +31,21 @@ pub(super) enum Operation {
 
 impl Evaluator {
     pub fn edit(&mut self, old: Value, operand: &Value) -> Result<Value> {
+        self.meter.charge_memory(operand.memory())?;
         let operations = decode(operand)?;
         // An edit that does not fit in replay is to be overwritten by a later entry. Keeping the old
         // text for that makes the edit copy what it changes, and a lone insertion can do without.
         let is_lone_insertion = matches!((&old, &*operations), (Value::Text(_), [Operation::Insert { .. }]));
         let fallback = (self.replaying && !is_lone_insertion).then(|| old.clone());
         let mut text = match old {
-            Value::Null => Text::default(),
+            Value::Null => self.build(memory::NODE).map(|()| Text::default())?,
             Value::Text(text) => text,
             Value::String(string) => self.adopt(&string)?,
             other => return fallback.ok_or_else(|| mismatch("~=", "a text or a string", &other)),
         };
         match operations.iter().try_for_each(|operation| self.operate(&mut text, operation)) {
             Ok(()) => Ok(Value::Text(text)),
-            Err(_) if self.replaying => Ok(fallback.unwrap_or(Value::Text(text))),
+            Err(_) if self.replaying && !self.meter.is_spent() => Ok(fallback.unwrap_or(Value::Text(text))),
             Err(error) => Err(error),
         }
     }
@@ -52,6 +53,7 @@ impl Evaluator {
     /// A plain string as a text. Its ids come from its content, so replicas agree on them without
     /// talking, and an edit meant for another string finds no anchor.
     fn adopt(&mut self, string: &str) -> Result<Text> {
+        self.build(memory::NODE + memory::of_string(string.len()))?;
         let hash =
             string.chars().fold(0x811c_9dc5_u32, |hash, c| (hash ^ u32::from(c)).wrapping_mul(0x0100_0193));
         let id = Id { agent: Agent::new(&format!("#{hash:x}")), number: 0 };
@@ -68,6 +70,7 @@ impl Evaluator {
         if let Operation::Insert { run, anchor: Some(anchor) } = operation
             && text.extend(anchor, run)
         {
+            self.build(run.content.as_ref().map_or(0, |content| content.len() as u64))?;
             return self.spend(STEPS_PER_PIECE);
         }
         match operation {
@@ -87,6 +90,7 @@ impl Evaluator {
             let id = run.id.plus(done);
             let (is_there, length) = text.stretch(&id, longest.min(run.length - done));
             let (part, rest) = content.map(|content| split(content, length)).unzip();
+            self.build(memory::PIECE + part.map_or(0, |part| part.len() as u64))?;
             match is_there {
                 false => text.link(anchor.as_ref(), &id, length, part),
                 true if !self.replaying => return Err(misfit("already has", &id)),
@@ -105,6 +109,7 @@ impl Evaluator {
         count: u64,
         mut missing: impl FnMut(&Id, u64) -> Result<()>,
     ) -> Result<()> {
+        self.build(memory::PIECE)?;
         let mut done = 0;
         while done < count {
             self.spend(STEPS_PER_PIECE)?;
@@ -141,7 +146,7 @@ pub(super) fn decode(operand: &Value) -> Result<Vec<Operation>> {
             Error::wrong_type(format!("each operation of a text edit must be {forms}"))
         })?;
         if let Operation::Insert { run, .. } = &operation {
-            previous = Some(run.id.plus(run.length - 1));
+            previous = Some(run.last());
         }
         Ok(operation)
     });
@@ -185,7 +190,7 @@ pub(super) fn encode(operations: Vec<Operation>) -> Value {
             id(first).into_iter().chain([Value::Number(-(length as f64))]).collect()
         }
         Operation::Insert { run, anchor } => {
-            let is_implied = anchor == previous.replace(run.id.plus(run.length - 1));
+            let is_implied = anchor == previous.replace(run.last());
             let anchor = if is_implied {
                 Vec::new()
             } else {
@@ -208,32 +213,4 @@ pub(crate) fn as_deleted(edit: &Value) -> Option<Value> {
         Operation::Delete { .. } => None,
     });
     Some(encode(insertions.collect()))
-}
-
-impl Text {
-    /// The edit that gives `after`, if any does. None can bring a deleted character back.
-    pub(crate) fn edit_to(&self, after: &Self) -> Option<Value> {
-        let (mut operations, mut left) = (Vec::new(), None);
-        for (start, piece) in after.pieces() {
-            let (mut done, mut content) = (0, piece.content.as_deref());
-            while done < piece.length {
-                let id = start.plus(done);
-                let (is_there, length) = self.stretch(&id, piece.length - done);
-                let (part, rest) = content.map(|content| split(content, length)).unzip();
-                let anchor = left.replace(id.plus(length - 1));
-                if !is_there {
-                    operations.push(Operation::Insert {
-                        run: Run { id, length, content: part.map(str::to_owned) },
-                        anchor,
-                    });
-                } else if part.is_none() && self.holder(&id)?.1.content.is_some() {
-                    operations.push(Operation::Delete { id, length });
-                }
-                (done, content) = (done + length, rest);
-            }
-        }
-        let edit = encode(operations);
-        let edited = Evaluator::strict().edit(Value::Text(self.clone()), &edit);
-        matches!(edited, Ok(Value::Text(text)) if text == *after).then_some(edit)
-    }
 }

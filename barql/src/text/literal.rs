@@ -10,7 +10,7 @@ use super::edit::{decode_id, decode_length};
 use super::{Run, Text, split};
 use crate::error::Result;
 use crate::eval::Evaluator;
-use crate::{Error, Value};
+use crate::{Error, Value, memory};
 
 impl Text {
     /// The argument for which `text` gives this.
@@ -33,6 +33,12 @@ impl Text {
         Value::Collection(
             columns.into_iter().chain([("string".into(), Value::String(string.into()))]).collect(),
         )
+    }
+
+    /// About what [`Text::from_literal`] would build.
+    pub(crate) fn memory_of_literal(literal: &Value) -> u64 {
+        let runs = literal.get("by").memory() / memory::ELEMENT;
+        memory::NODE + runs * memory::PIECE + 2 * literal.get("string").size()
     }
 
     pub(crate) fn from_literal(literal: &Value) -> Result<Self> {

@@ -5,6 +5,7 @@
 //! offset, so finding an id and relinking around it is all that an edit costs.
 
 mod compose;
+mod difference;
 mod edit;
 mod id;
 mod literal;
@@ -16,6 +17,7 @@ use imbl::OrdMap;
 pub use self::compose::Composition;
 pub(crate) use self::edit::as_deleted;
 use self::id::{Agent, Id};
+use crate::memory;
 
 /// Cutting or extending a piece copies its content, so that is kept short.
 const LONGEST_PIECE: u64 = 256;
@@ -51,11 +53,37 @@ struct Piece {
     next: Option<Id>,
 }
 
+impl Run {
+    fn of(id: &Id, piece: &Piece) -> Self {
+        Self { id: id.clone(), length: piece.length, content: piece.content.as_deref().map(str::to_owned) }
+    }
+
+    fn last(&self) -> Id {
+        self.id.plus(self.length - 1)
+    }
+
+    /// Takes in the piece that stands next, if the two make one run. Returns whether they do.
+    fn join(&mut self, id: &Id, piece: &Piece) -> bool {
+        if self.id.plus(self.length) != *id || self.content.is_some() != piece.content.is_some() {
+            return false;
+        }
+        self.length += piece.length;
+        if let Some((joined, more)) = self.content.as_mut().zip(piece.content.as_deref()) {
+            joined.push_str(more);
+        }
+        true
+    }
+}
+
 impl Text {
     /// What readers see. It is built when first asked for.
     pub fn as_str(&self) -> &Arc<str> {
         let contents = || self.pieces().filter_map(|(_, piece)| piece.content.as_deref());
         self.0.string.get_or_init(|| contents().collect::<String>().into())
+    }
+
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -70,6 +98,11 @@ impl Text {
         self.0.bytes + BYTES_PER_PIECE * self.0.pieces.len() as u64 + 64
     }
 
+    /// With its string, which may yet be built.
+    pub(crate) fn memory(&self) -> u64 {
+        memory::NODE + memory::PIECE * self.0.pieces.len() as u64 + 2 * self.0.bytes
+    }
+
     fn pieces(&self) -> impl Iterator<Item = (&Id, &Piece)> {
         let piece = |id: &Option<Id>| self.0.pieces.get_key_value(id.as_ref()?);
         std::iter::successors(piece(&self.0.first), move |(_, previous)| piece(&previous.next))
@@ -78,17 +111,9 @@ impl Text {
     /// The longest runs, in order. Unlike the pieces, they do not depend on how the text was made.
     fn runs(&self) -> Vec<Run> {
         let mut runs: Vec<Run> = Vec::new();
-        for (id, Piece { length, content, .. }) in self.pieces() {
-            match runs.last_mut() {
-                Some(run) if run.id.plus(run.length) == *id && run.content.is_some() == content.is_some() => {
-                    run.length += length;
-                    run.content.iter_mut().zip(content).for_each(|(joined, more)| joined.push_str(more));
-                }
-                _ => runs.push(Run {
-                    id: id.clone(),
-                    length: *length,
-                    content: content.as_deref().map(str::to_owned),
-                }),
+        for (id, piece) in self.pieces() {
+            if !runs.last_mut().is_some_and(|run| run.join(id, piece)) {
+                runs.push(Run::of(id, piece));
             }
         }
         runs
@@ -215,12 +240,4 @@ impl Text {
 
 fn split(string: &str, characters: u64) -> (&str, &str) {
     string.split_at(string.char_indices().nth(characters as usize).map_or(string.len(), |(offset, _)| offset))
-}
-
-impl PartialEq for Text {
-    fn eq(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.0, &other.0);
-        ours.bytes == theirs.bytes
-            && ((ours.first == theirs.first && ours.pieces == theirs.pieces) || self.runs() == other.runs())
-    }
 }

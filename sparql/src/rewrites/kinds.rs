@@ -7,8 +7,10 @@ use foldhash::HashMap;
 
 use super::{Facts, Pair};
 
-/// An edge with more keys than this at its ends is not worth comparing with others.
-const MOST_KEYS: usize = 64;
+/// An edge with more paths and steps than this at its ends is left alone.
+const MOST_MARKS: usize = 250;
+/// What is stated of an edge and its ends, besides their paths.
+const TRIPLES_PER_EDGE: usize = 16;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Mark {
@@ -23,28 +25,52 @@ enum Mark {
     Protected(bool),
 }
 
-#[derive(Default)]
 pub(crate) struct Kinds<'a> {
-    examples: HashMap<Vec<Mark>, Pair>,
+    known: HashMap<Vec<Mark>, usize>,
+    /// The first edge that was seen of each kind.
+    pub examples: Vec<Example>,
+    /// How many more triples the examples may take.
+    triples_left: usize,
     marks: Vec<Mark>,
     keys: Vec<&'a Key>,
 }
 
+pub(crate) struct Example {
+    pub edge: Pair,
+    /// At most this many state it.
+    pub triples: usize,
+}
+
 impl<'a> Kinds<'a> {
-    /// The first edge seen that is of the same kind.
-    pub fn example_of(&mut self, edge: Pair, facts: &[Facts<'a>]) -> Pair {
+    pub fn new(most_triples: usize) -> Self {
+        Self {
+            known: HashMap::default(),
+            examples: Vec::new(),
+            triples_left: most_triples,
+            marks: Vec::new(),
+            keys: Vec::new(),
+        }
+    }
+
+    /// The index of the edge's example. There is none if the edge is too costly to ask about.
+    pub fn kind_of(&mut self, edge: Pair, facts: &[Facts<'a>]) -> Option<usize> {
         let (first, second) = (&facts[edge.update], &facts[edge.next]);
         self.keys.clear();
         self.marks.clear();
         self.marks.push(Mark::Protected(first.protected_before != second.protected_before));
-        if self.describe(first).and_then(|()| self.describe(second)).is_none() {
-            return edge;
+        self.describe(first)?;
+        self.describe(second)?;
+        if let Some(&kind) = self.known.get(&self.marks) {
+            return Some(kind);
         }
-        if let Some(example) = self.examples.get(&self.marks) {
-            return *example;
-        }
-        self.examples.insert(self.marks.clone(), edge);
-        edge
+        // A path is stated to be within each of its ancestors, and so is each of those.
+        let paths = self.marks.split(|mark| *mark == Mark::Path);
+        let triples =
+            TRIPLES_PER_EDGE + paths.map(|steps| steps.len() * (steps.len() + 5) / 2).sum::<usize>();
+        self.triples_left = self.triples_left.checked_sub(triples)?;
+        self.known.insert(self.marks.clone(), self.examples.len());
+        self.examples.push(Example { edge, triples });
+        Some(self.examples.len() - 1)
     }
 
     /// Must cover all that `rewrites` states of an update.
@@ -52,10 +78,13 @@ impl<'a> Kinds<'a> {
         let flags = [facts.update.is_guarded(), facts.is_variable(), facts.is_inexact()];
         self.marks.push(Mark::Update(facts.update.combiner(), flags));
         for path in [facts.update.target()].into_iter().chain(facts.reads) {
+            if self.marks.len() + path.steps().len() >= MOST_MARKS {
+                return None;
+            }
             self.marks.push(Mark::Path);
             for step in path.steps() {
                 let mark = match step {
-                    Step::Key(key) => Mark::Key(self.number(key)?),
+                    Step::Key(key) => Mark::Key(self.number(key)),
                     Step::Every => Mark::Every,
                 };
                 self.marks.push(mark);
@@ -64,11 +93,11 @@ impl<'a> Kinds<'a> {
         Some(())
     }
 
-    fn number(&mut self, key: &'a Key) -> Option<u8> {
+    fn number(&mut self, key: &'a Key) -> u8 {
         let number = self.keys.iter().position(|seen| *seen == key).unwrap_or(self.keys.len());
         if number == self.keys.len() {
             self.keys.push(key);
         }
-        (number < MOST_KEYS).then_some(number as u8)
+        number as u8
     }
 }

@@ -9,7 +9,7 @@ use barql::{Path, PointUpdate};
 use oxigraph::model::{BlankNode, Literal, Term};
 use oxigraph::sparql::{PreparedSparqlQuery, QuerySolution};
 
-use self::kinds::Kinds;
+use self::kinds::{Example, Kinds};
 use crate::Error;
 use crate::graph::{self, Audience, Graph, prepare};
 use crate::neighbours::{Touches, next_touches};
@@ -23,7 +23,9 @@ static COMPOSE: LazyLock<PreparedSparqlQuery> =
     LazyLock::new(|| prepare(include_str!("../../queries/compose.rq")));
 
 /// Each query looks along one edge at a time, so edges can be loaded in batches of bounded memory.
-const EDGES_PER_STORE: usize = 2048;
+const TRIPLES_PER_STORE: usize = 1 << 16;
+/// Besides one store's worth, each point update pays for this many. Edges past that are left alone.
+const TRIPLES_PER_UPDATE: usize = 32;
 
 /// What is known of one point update in a log.
 pub struct Facts<'a> {
@@ -75,27 +77,40 @@ pub fn select_rewrites(facts: &[Facts]) -> Result<Selection, Error> {
     let next = next_touches(&touches.collect::<Vec<_>>());
     let edges = next.into_iter().enumerate().filter_map(|(update, next)| Some(Pair { update, next: next? }));
 
-    let mut kinds = Kinds::default();
-    let edges: Vec<(Pair, Pair)> = edges.map(|edge| (edge, kinds.example_of(edge, facts))).collect();
-    let examples: Vec<Pair> =
-        edges.iter().filter(|(edge, example)| edge == example).map(|(edge, _)| *edge).collect();
+    let mut kinds = Kinds::new(TRIPLES_PER_STORE + TRIPLES_PER_UPDATE * facts.len());
+    let edges: Vec<(Pair, usize)> =
+        edges.filter_map(|edge| Some((edge, kinds.kind_of(edge, facts)?))).collect();
 
     let mut selected = vec![[false; 3]; facts.len()];
-    for examples in examples.chunks(EDGES_PER_STORE) {
+    for examples in batches(&kinds.examples) {
         let store = graph::build(Audience::Compactor, |graph| {
-            add_edges(graph, examples, facts);
+            add_edges(graph, &examples, facts);
             Ok(())
         })?;
         for (index, query) in [&DELETE, &CASCADE, &COMPOSE].into_iter().enumerate() {
-            graph::select(query, &store, pair)?
-                .into_iter()
-                .for_each(|row| selected[row.update][index] = true);
+            for row in graph::select(query, &store, pair)? {
+                selected[row.update][index] = true;
+            }
         }
     }
     let rows = |query: usize| {
-        edges.iter().filter(|(_, example)| selected[example.update][query]).map(|(edge, _)| *edge).collect()
+        let chosen = edges.iter().filter(|(_, kind)| selected[kinds.examples[*kind].edge.update][query]);
+        chosen.map(|(edge, _)| *edge).collect()
     };
     Ok(Selection { delete: rows(0), cascade: rows(1), compose: rows(2) })
+}
+
+/// The edges for each store.
+fn batches(mut examples: &[Example]) -> impl Iterator<Item = Vec<Pair>> {
+    std::iter::from_fn(move || {
+        let mut triples = 0;
+        let fills = examples.iter().position(|example| {
+            triples += example.triples;
+            triples >= TRIPLES_PER_STORE
+        });
+        let batch = examples.split_off(..fills.map_or(examples.len(), |last| last + 1))?;
+        (!batch.is_empty()).then(|| batch.iter().map(|example| example.edge).collect())
+    })
 }
 
 fn add_edges(graph: &mut Graph, edges: &[Pair], facts: &[Facts]) {
