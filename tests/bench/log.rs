@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use barql::{Program, Value};
 use compactor::Timestamp;
 use engine::archive::Policy;
-use engine::names::Subscriber;
 use engine::storage::Table;
-use engine::views::Views;
+use engine::views::{Query, View};
 use fastrand::Rng;
 use laasie_tests::driver::{Driver, default_policy};
 use laasie_tests::random::parse;
@@ -126,20 +125,34 @@ pub fn update() {
 
 pub fn view() {
     println!(
-        "| Members | ns per update to keep the view current | ns to evaluate it afresh |\n|--:|--:|--:|"
+        "| View | Size | µs per update to keep it current | µs to evaluate it afresh |\n|---|--:|--:|--:|"
     );
     for count in [1000, 100_000] {
         let members: Vec<String> = (0..count).map(|n| format!(r#""m{n}":{{"read":false}}"#)).collect();
-        let mut state = Value::from_json(&format!(r#"{{"messages":{{{}}}}}"#, members.join(","))).unwrap();
-        let (unread, mut views) = (parse("count(filter messages using not read)"), Views::default());
-        views.subscribe(Subscriber(0), unread.clone(), None, None, Timestamp::ZERO, &state).unwrap();
-        let (updates, mut spent) = (100_000, Duration::ZERO);
-        for n in 0..updates {
-            let flag = format!("messages.m{}.read", n * 7919_u64 % count);
-            state = parse(&format!("{flag} := not {flag}")).apply(&state).unwrap();
-            spent += median_of(1, || assert_eq!(views.advance(Timestamp(n + 1), &state).len(), 1));
-        }
-        let afresh = median_of(5, || drop(black_box(unread.evaluate(&state))));
-        println!("| {count} | {} | {} |", spent.as_nanos() / u128::from(updates), afresh.as_nanos());
+        let state = Value::from_json(&format!(r#"{{"messages":{{{}}}}}"#, members.join(","))).unwrap();
+        follow("count(filter messages using not read)", count, state, |n| {
+            let flag = format!("messages.m{}.read", n * 7919 % count);
+            format!("{flag} := not {flag}")
+        });
     }
+    for count in [5000, 500_000] {
+        let typed = format!(r#"body ~= [["a", 0, "{}"]]"#, "x".repeat(count as usize));
+        let state = parse(&typed).apply(&Value::empty()).unwrap();
+        follow("body", count, state, |n| format!(r#"body ~= [["b", {n}, "y", "a", {}]]"#, n * 7919 % count));
+    }
+}
+
+fn follow(expression: &str, size: u64, mut state: Value, update: impl Fn(u64) -> String) {
+    let query = Query::new(parse(expression), None);
+    let afresh = median_of(5, || drop(black_box(query.answer(&state, u64::MAX).unwrap().to_tree())));
+    let mut view = View::new(query, u64::MAX);
+    view.advance(Timestamp::ZERO, &state);
+    let updates = 2000;
+    let mut spent = Duration::ZERO;
+    for n in 0..updates {
+        state = parse(&update(n)).apply(&state).unwrap();
+        spent += median_of(1, || drop(black_box(view.advance(Timestamp(n + 1), &state).unwrap()().unwrap())));
+    }
+    let micros = |time: Duration| time.as_secs_f64() * 1e6;
+    println!("| `{expression}` | {size} | {:.1} | {:.0} |", micros(spent) / updates as f64, micros(afresh));
 }

@@ -46,17 +46,19 @@ fn is_explained(path: &Path, before: &Value, after: &Value, place: &dyn Fn(&Path
 
 #[test]
 fn what_a_mask_sends_takes_the_masked_state_to_the_next() {
-    let (mut as_effect, mut from_the_log) = (0, 0);
+    let (mut as_effect, mut as_it_is) = (0, 0);
     for_seeds(40_000, |rng| {
         let mut random = Random::new(rng);
         let role = random.masked_role();
         let (mask, update, before) =
             (permit("a", role.clone()).mask.unwrap(), random.update(), random.document());
         let Ok(after) = update.apply(&before) else { return };
-        let (live, logged) = (mask.entry(&update, &before, &after), mask.logged(&update));
-        as_effect += u32::from(live != update);
-        from_the_log += u32::from(logged.as_ref().is_some_and(|logged| *logged != update));
-        for sent in logged.iter().chain([&live]) {
+        let effect = mask.effect(&before, &after);
+        assert_eq!(Ok(&effect), mask.conceal(&before).change_to(&mask.conceal(&after)).as_ref(), "{role}");
+
+        let is_let_through = mask.lets_through(&update.written(), &update.reads());
+        *if is_let_through { &mut as_it_is } else { &mut as_effect } += 1;
+        for sent in [&effect].into_iter().chain(is_let_through.then_some(&update)) {
             let reached = sent.replay(mask.conceal(&before)).map(|state| state.to_tree());
             assert_eq!(
                 reached,
@@ -65,5 +67,5 @@ fn what_a_mask_sends_takes_the_masked_state_to_the_next() {
             );
         }
     });
-    assert!(as_effect > 5000 && from_the_log > 300, "{as_effect}, {from_the_log}");
+    assert!(as_effect > 5000 && as_it_is > 2000, "{as_effect}, {as_it_is}");
 }

@@ -72,7 +72,10 @@ fn rounds_over_a_wildcard_compose_around_a_protected_replica() {
     let Ok(CatchUp::Replay(entries)) = reading.catch_up(Some(*known), None) else {
         panic!("the known replica got no replay")
     };
-    assert_eq!(replay(state.clone(), &entries).unwrap(), reading.state);
+    assert_eq!(
+        entries.iter().fold(state.clone(), |state, update| update.replay(state).unwrap()),
+        reading.state
+    );
     assert!(
         matches!(reading.catch_up(Some(*unknown), None), Ok(CatchUp::Snapshot(snapshot)) if snapshot == reading.state)
     );

@@ -34,10 +34,10 @@ fn as_deleted(update: &Program) -> Option<Program> {
 
 fn revoke(driver: &mut Driver, chosen: &Timestamps) {
     let reading = driver.document.reading();
-    let Some(mut rerun) = Rerun::begin(&reading, chosen, Vec::new()).unwrap() else { return };
+    let Some(mut rerun) = Rerun::begin(&reading, chosen, Vec::new(), u64::MAX).unwrap() else { return };
     reading.history(rerun.reached).unwrap().for_each(|entry| rerun.run(entry.unwrap()));
     let difference = rerun.difference(&reading.state).unwrap();
-    let t = driver.document.append(difference, rerun.state.clone(), &"admin".into(), driver.now);
+    let t = driver.document.append(difference, rerun.state.clone(), &"admin".into(), driver.now, 0);
     let mut batch = driver.records.batch();
     batch.put(Table::Revocations, t, &rerun.record(t, "admin".into(), driver.now));
     driver.records.storage.commit(&[batch]).unwrap();

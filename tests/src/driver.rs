@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use barql::Program;
+use barql::{Meter, Program};
 use compactor::{Time, Timestamp};
 use engine::access::{Permit, Roles};
 use engine::archive::{Finished, Policy, Tuning};
@@ -10,6 +10,7 @@ use engine::document::Document;
 use engine::frames::{ClientFrame, Wanted};
 use engine::names::Subscriber;
 use engine::period::Period;
+use engine::problem::Problem;
 use engine::storage::{Id, Memory, Records, Storage, Table};
 use serde_json::{Value as Json, json};
 
@@ -55,7 +56,16 @@ impl Driver {
     }
 
     pub fn post(&mut self, author: &Arc<str>, update: Program) {
-        self.document.sequence(update, &Permit::unrestricted(), author, self.now).unwrap();
+        self.try_post(&update, &Permit::unrestricted(), author).unwrap();
+    }
+
+    pub fn try_post(
+        &mut self,
+        update: &Program,
+        permit: &Permit,
+        author: &Arc<str>,
+    ) -> Result<Timestamp, Problem> {
+        self.document.sequence(update, permit, author, self.now, &mut Meter::default()).unwrap()
     }
 
     pub fn commit(&mut self) {
@@ -97,7 +107,7 @@ impl Driver {
         else {
             panic!("{frame} does not decode")
         };
-        self.document.open(Subscriber(0), &open, Permit::unrestricted(), self.now);
+        self.document.open(Subscriber(0), &open, Permit::unrestricted(), self.now).unwrap();
         self.document.close(Subscriber(0), false, self.now);
         self.commit();
         t

@@ -86,6 +86,13 @@ impl DocName {
     }
 }
 
+impl ReplicaId {
+    /// What a user's replica goes by where its own id is another user's.
+    pub(crate) fn of(&self, user: &str) -> Self {
+        Self(Uuid::new_v5(&Uuid::nil(), crate::json::json(&(user, self)).as_bytes()).to_string().into())
+    }
+}
+
 impl IdempotencyKey {
     /// So that one user can neither collide with another's keys nor learn their answers.
     pub fn of(self, user: Option<&str>) -> Self {

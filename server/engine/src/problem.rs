@@ -105,6 +105,16 @@ impl Problem {
         (!self.detail.is_moved).then_some(self)
     }
 
+    /// For a budget that is spent. Clients take `limit` as final, and try again after this.
+    pub fn overloaded(message: impl Into<String>) -> Self {
+        Self::new(Code::Unavailable, message)
+    }
+
+    /// About how many bytes it takes, in memory or as JSON.
+    pub fn size(&self) -> u64 {
+        (128 + self.message.len() + self.detail.path.as_ref().map_or(0, String::len)) as u64
+    }
+
     pub fn stopping() -> Self {
         Self::new(Code::Unavailable, "the server is stopping")
     }

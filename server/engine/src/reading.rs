@@ -1,18 +1,22 @@
 //! A document at one durable moment, and every way of reading it. Reads block, so they run off the
 //! owner's task.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use barql::Value;
+use barql::{Program, Value};
 use compactor::{Entry, Time, Timestamp};
 use imbl::Vector;
 use serde::{Deserialize, Serialize};
 
 use crate::access::Mask;
 use crate::archive::{Archive, Mark, Size};
-use crate::names::Epoch;
+use crate::names::{Epoch, RunId};
 use crate::problem::{Code, Problem};
 use crate::storage::{self, Id, Records, Table};
+
+/// Entries that take more memory than this, and than the state does, are not gathered for a replay.
+const MOST_MEMORY_TO_REPLAY: u64 = 32 << 20;
 
 #[derive(Clone)]
 pub struct Reading {
@@ -33,6 +37,15 @@ pub struct Head {
     pub size: u64,
     /// The last timestamp written by a replica whose record has expired.
     pub(crate) forgotten: Timestamp,
+    /// The same for each user whose records were dropped early, to keep within their share.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) evicted: BTreeMap<Arc<str>, Timestamp>,
+    /// The latest timestamp that a replica may have, of those whose records have gone in either way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) lapsed: Option<Timestamp>,
+    /// The run of the server that has begun a job, and has yet to end it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) compacting: Option<RunId>,
 }
 
 impl Head {
@@ -45,7 +58,7 @@ impl Head {
 /// What takes a replica to the head. It applies this all or nothing.
 #[derive(Debug)]
 pub enum CatchUp {
-    Replay(Vec<Entry>),
+    Replay(Vec<Program>),
     Snapshot(Value),
 }
 
@@ -57,28 +70,48 @@ impl Reading {
 
     /// A replay or a snapshot, whichever is safe and smaller. `since` is the replica's timestamp,
     /// if its state is one of this history.
-    pub fn catch_up(&self, since: Option<Timestamp>, mask: Option<&Mask>) -> storage::Result<CatchUp> {
-        let state = mask.map_or_else(|| self.state.clone(), |mask| mask.conceal(&self.state));
-        let snapshot = || Ok(CatchUp::Snapshot(state.clone()));
+    pub fn catch_up(&self, since: Option<Timestamp>, mask: Option<&Mask>) -> Result<CatchUp, Problem> {
+        if let Some(mask) = mask {
+            return self.masked_catch_up(since, mask);
+        }
+        let snapshot = || Ok(CatchUp::Snapshot(self.state.clone()));
         let Some(since) = since.filter(|&since| self.archive.is_recoverable(since)) else {
             return snapshot();
         };
-        let mut entries = Vec::new();
+        let mut updates = Vec::new();
         let mut bytes = 0;
+        let mut memory = 0;
         for entry in self.log_entries(since) {
-            let mut entry = entry?;
-            match mask.map(|mask| mask.logged(&entry.update)) {
-                Some(None) => return snapshot(),
-                Some(Some(update)) => entry.update = update,
-                None => {}
-            }
+            let entry = entry?;
             bytes += Size::of(&entry).bytes;
-            if bytes > state.size() {
+            memory += entry.update.memory();
+            if bytes > self.state.size() || memory > MOST_MEMORY_TO_REPLAY.max(self.state.memory()) {
                 return snapshot();
             }
-            entries.push(entry);
+            updates.push(entry.update);
         }
-        Ok(CatchUp::Replay(entries))
+        Ok(CatchUp::Replay(updates))
+    }
+
+    /// The log is of no use here. Which entries it has, and where its holes are, depends on concealed writes.
+    fn masked_catch_up(&self, since: Option<Timestamp>, mask: &Mask) -> Result<CatchUp, Problem> {
+        if since == Some(self.head.t) {
+            return Ok(CatchUp::Replay(Vec::new()));
+        }
+        let concealed = mask.conceal(&self.state);
+        let Some(since) = since.filter(|&since| self.check_retained(since).is_ok()) else {
+            return Ok(CatchUp::Snapshot(concealed));
+        };
+        let effect = mask.effect(&self.state_at(since)?, &self.state);
+        Ok(match effect.tree().len() as u64 > concealed.size() {
+            true => CatchUp::Snapshot(concealed),
+            false => CatchUp::Replay(vec![effect]),
+        })
+    }
+
+    /// Whether a catch-up would read storage, and so needs a hold.
+    pub fn catch_up_reads_storage(&self, since: Option<Timestamp>) -> bool {
+        since.is_some_and(|since| since < self.archive.end())
     }
 
     /// The replay log after `since`.
@@ -116,7 +149,7 @@ impl Reading {
     pub fn state_at(&self, at: Timestamp) -> Result<Value, Problem> {
         self.check_reached(at)?;
         self.check_retained(at)?;
-        let (start, state) = if at == self.head.t {
+        let (start, mut state) = if at == self.head.t {
             (at, self.state.clone())
         } else if at >= self.archive.end() {
             (self.archive.end(), self.archive.end_state().clone())
@@ -124,9 +157,10 @@ impl Reading {
             let mark = self.last_mark(|mark| mark.t <= at)?;
             (mark.t, self.records.state(Table::HistorySnapshots, mark.t)?)
         };
-        let entries: Vec<Entry> =
-            self.history(start)?.take((at.0 - start.0) as usize).collect::<storage::Result<_>>()?;
-        Ok(compactor::replay(state, &entries).map_err(storage::Error::from)?)
+        for entry in self.history(start)?.take((at.0 - start.0) as usize) {
+            state = compactor::replay(state, [&entry?]).map_err(storage::Error::from)?;
+        }
+        Ok(state)
     }
 
     /// What the head was at a time.

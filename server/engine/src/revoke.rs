@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use barql::{Path, PointUpdate, Program, Value};
+use barql::{Meter, Path, PointUpdate, Program, Value};
 use compactor::{Entry, Time, Timestamp, Timestamps};
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,9 @@ use crate::access::Invariant;
 use crate::problem::{Code, Problem};
 use crate::reading::Reading;
 use crate::storage::{self, Id, Table};
+
+const MOST_LISTED: usize = 1000;
+const MOST_LISTED_MEMORY: u64 = 32 << 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Revocation {
@@ -61,7 +64,11 @@ pub struct Rerun {
     pub state: Value,
     /// What this revocation adds to those before it.
     pub revoked: Timestamps,
-    pub dropped: Vec<(Entry, Problem)>,
+    /// In order.
+    pub dropped: Vec<Timestamp>,
+    /// The first of those that no earlier revocation had dropped, each with why it now fails.
+    pub listed: Vec<(Entry, Problem)>,
+    listed_memory: u64,
     pub start: Timestamp,
     /// What earlier revocations had dropped already.
     pub dropped_before: Timestamps,
@@ -72,6 +79,8 @@ pub struct Rerun {
     invariants: Vec<Invariant>,
     /// The state that there really was. It is followed only if there are invariants.
     real: Value,
+    /// What each entry runs under.
+    meter: Meter,
 }
 
 impl Rerun {
@@ -80,6 +89,7 @@ impl Rerun {
         reading: &Reading,
         chosen: &Timestamps,
         invariants: Vec<Invariant>,
+        room: u64,
     ) -> Result<Option<Self>, Problem> {
         let retained = reading.archive.history.start.t;
         let earlier = Revocation::all(reading)?;
@@ -110,6 +120,9 @@ impl Rerun {
             left_out: before.ranges().chain(revoked.ranges()).collect(),
             dropped_before: Revocation::dropped(&earlier),
             dropped: Vec::new(),
+            listed: Vec::new(),
+            listed_memory: 0,
+            meter: Meter::default().with_room(room.max(reading.state.memory())),
             tombstones: BTreeMap::new(),
             revoked,
             start,
@@ -127,28 +140,43 @@ impl Rerun {
         if self.left_out.contains(entry.timestamp) {
             self.leave_out(&entry.update);
         } else if !self.skipped.contains(&entry.timestamp) {
-            let edited: Vec<Path> =
+            let edited: BTreeSet<Path> =
                 entry.update.edits(false).iter().map(|edit| edit.target().clone()).collect();
             let tombstones = edited.iter().flat_map(|path| self.tombstones.get(path)).flatten();
             match self.apply(&entry.update, tombstones.fold(self.state.clone(), with_tombstone)) {
                 Ok(state) => {
                     self.state = state;
-                    self.tombstones.retain(|path, _| !edited.contains(path));
+                    for path in &edited {
+                        self.tombstones.remove(path);
+                    }
                 }
                 Err(problem) => {
                     self.leave_out(&entry.update);
-                    self.dropped.push((entry, problem));
+                    self.note_dropped(entry, problem);
                 }
             }
         }
     }
 
+    fn note_dropped(&mut self, entry: Entry, problem: Problem) {
+        self.dropped.push(entry.timestamp);
+        let has_room = self.listed.len() < MOST_LISTED && self.listed_memory < MOST_LISTED_MEMORY;
+        if has_room && !self.dropped_before.contains(entry.timestamp) {
+            self.listed_memory += entry.update.memory();
+            self.listed.push((entry, problem));
+        }
+    }
+
     /// An invariant that did not hold after the entry in reality is newer than it, and cannot drop it.
     fn apply(&self, update: &Program, state: Value) -> Result<Value, Problem> {
-        Invariant::apply(&self.invariants, update, state.clone()).or_else(|_| {
-            let held = self.invariants.iter().filter(|invariant| invariant.holds(&self.real));
-            Invariant::apply(&held.cloned().collect::<Vec<_>>(), update, state)
-        })
+        let mut meter = self.meter;
+        match Invariant::apply(&self.invariants, update, state.clone(), &mut meter) {
+            Err(problem) if problem.code == Code::Invariant => {
+                let held = self.invariants.iter().filter(|invariant| invariant.holds(&self.real, &mut meter));
+                Invariant::apply(&held.cloned().collect::<Vec<_>>(), update, state, &mut meter)
+            }
+            outcome => outcome,
+        }
     }
 
     /// Its characters go in as already deleted, so that the edits anchored in them stay.
@@ -173,13 +201,13 @@ impl Rerun {
         }
         let difference = head.change_to(&self.state)?;
         // The same value, but made of the head's parts, so that the next comparison is quick.
-        self.state = difference.apply(head)?;
+        self.state = difference.replay(head.clone())?;
         Ok(difference)
     }
 
     /// The entries that an earlier revocation had dropped, and that now apply again.
     pub fn reinstated(&self) -> Timestamps {
-        let is_dropped = |t| self.dropped.binary_search_by_key(&t, |(entry, _)| entry.timestamp).is_ok();
+        let is_dropped = |t| self.dropped.binary_search(&t).is_ok();
         let again = self
             .dropped_before
             .iter()
@@ -188,7 +216,7 @@ impl Rerun {
     }
 
     pub fn record(&self, t: Timestamp, by: Arc<str>, time: Time) -> Revocation {
-        let dropped = self.dropped.iter().map(|(entry, _)| entry.timestamp..entry.timestamp.next()).collect();
+        let dropped = self.dropped.iter().map(|&t| t..t.next()).collect();
         Revocation { t, by, time, revoked: self.revoked.clone(), dropped, start: self.start }
     }
 }

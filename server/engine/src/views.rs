@@ -1,191 +1,225 @@
 //! Views: expressions whose subscribers are sent the value, and then only its differences.
 //!
-//! Equal views are one. A round finds the views that it concerns by following its changes down a
-//! trie of their read sets, so a view whose reads did not change costs nothing.
+//! A [`View`] is one of them, for all who follow an equal one. A [`ReadIndex`] finds those that a change
+//! concerns by following it down a trie of their reads, so a view whose reads did not change is not run.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use barql::{Key, LiveValue, Path, Program, Value};
+use barql::{Combiner, Key, LiveValue, Meter, Path, PointUpdate, Program, Value};
 use compactor::Timestamp;
 
 use crate::access::Mask;
-use crate::names::Subscriber;
 use crate::problem::Problem;
-
-/// Views with the same name are one.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Name {
-    tree: Arc<str>,
-    /// The fingerprint of the mask, if that makes a difference to the view.
-    mask: Option<String>,
-}
 
 /// The tree of a program that takes the subscriber's value to the new one, or why there is none.
 pub type Change = Result<Arc<str>, Problem>;
 
-#[derive(Default)]
-pub struct Views {
-    views: HashMap<Name, LiveView>,
-    subscribed: HashMap<Subscriber, Name>,
-    index: ReadIndex,
-    /// The state that the views are of. It is kept only while there are any.
-    state: Value,
+/// Views with the same name are one.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ViewName {
+    tree: Arc<str>,
+    is_restricted: bool,
+    /// The fingerprint of the mask, if that makes a difference to the view.
+    mask: Option<String>,
 }
 
-struct LiveView {
-    live: LiveValue,
-    reads: BTreeSet<Path>,
-    /// For a view of concealed data.
-    masked: Option<Masked>,
-    unchanged_since: Timestamp,
-    subscribers: BTreeSet<Subscriber>,
+/// An expression, and what it may see of a document.
+#[derive(Clone)]
+pub struct Query {
+    program: Program,
+    /// All that its value depends on. None of them lies within another.
+    sources: Vec<Path>,
+    /// It is shown its sources alone, so that even its limits depend on nothing else.
+    is_restricted: bool,
+    /// If that conceals anything in them.
+    mask: Option<Arc<Mask>>,
 }
 
-struct Masked {
-    mask: Arc<Mask>,
-    /// The document under that mask.
-    state: Value,
-}
-
-impl Views {
-    /// Call after `advance`. `seen` is the timestamp at which the subscriber last had the value.
-    pub fn subscribe(
-        &mut self,
-        subscriber: Subscriber,
-        program: Program,
-        mask: Option<Arc<Mask>>,
-        seen: Option<Timestamp>,
-        head: Timestamp,
-        state: &Value,
-    ) -> Change {
-        self.state = state.clone();
-        let reads = program.value_reads();
+impl Query {
+    pub fn new(program: Program, mask: Option<Arc<Mask>>) -> Self {
+        let is_restricted = mask.is_some();
+        let mut reads = program.value_reads();
         let mask = mask.filter(|mask| reads.iter().any(|path| mask.touches(path)));
-        let name =
-            Name { tree: program.tree().into(), mask: mask.as_ref().map(|mask| mask.fingerprint.clone()) };
-        let view = self.views.entry(name.clone()).or_insert_with(|| {
-            for path in &reads {
-                self.index.insert(path, &name);
-            }
-            let masked = mask.map(|mask| Masked { state: mask.conceal(state), mask });
-            let live = LiveValue::new(program, masked.as_ref().map_or(state, |masked| &masked.state));
-            LiveView { live, reads, masked, unchanged_since: head, subscribers: BTreeSet::new() }
-        });
-        view.subscribers.insert(subscriber);
-        self.subscribed.insert(subscriber, name);
-        let known = if seen >= Some(view.unchanged_since) { view.live.value().as_ref().ok() } else { None };
-        change(known, view.live.value())
+        if let Some(mask) = &mask {
+            reads = reads.iter().map(|path| mask.source_of(path)).collect();
+        }
+        let mut sources = Vec::from_iter(reads);
+        sources.dedup_by(|path, earlier| path.is_within(earlier));
+        Self { program, sources, is_restricted, mask }
     }
 
-    pub fn unsubscribe(&mut self, subscriber: Subscriber) {
-        let Some(name) = self.subscribed.remove(&subscriber) else { return };
-        let Some(view) = self.views.get_mut(&name) else { return };
-        view.subscribers.remove(&subscriber);
-        if view.subscribers.is_empty() {
-            for path in &view.reads {
-                self.index.remove(&mut path.stem(), &name);
-            }
-            self.views.remove(&name);
-        }
-        if self.views.is_empty() {
-            self.state = Value::Null;
+    pub fn program(&self) -> &Program {
+        &self.program
+    }
+
+    pub fn name(&self) -> ViewName {
+        ViewName {
+            tree: self.program.tree().into(),
+            is_restricted: self.is_restricted,
+            mask: self.mask.as_ref().map(|mask| mask.fingerprint.clone()),
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.views.is_empty()
+    /// Evaluates it once.
+    pub fn answer(&self, state: &Value, room: u64) -> Result<Value, Problem> {
+        let part = self.part_of(state);
+        let input = self.mask.as_ref().map_or_else(|| part.clone(), |mask| mask.conceal(&part));
+        let mut meter = Meter::default().with_room(room.max(input.memory()));
+        Ok(self.program.evaluate_metered(&input, &mut meter)?)
     }
 
-    /// Brings up to date each view that reads something that has changed. For each of those, gives
-    /// its change and whom to send that, which is nobody if the value is the same.
-    pub fn advance(&mut self, head: Timestamp, state: &Value) -> Vec<(Change, Vec<Subscriber>)> {
-        let before = std::mem::replace(&mut self.state, state.clone());
-        let mut concerned = BTreeSet::new();
-        self.index.concerned(&before, state, &mut concerned);
-        // A stand-in depends on every part of the value that it is for, so these are judged after masking.
-        concerned.extend(self.index.masked.iter().cloned());
-
-        let mut effects: HashMap<String, Value> = HashMap::new();
-        let mut advanced = Vec::new();
-        for name in concerned {
-            let Some(view) = self.views.get_mut(&name) else { continue };
-            let old = view.live.value().clone();
-            if let Some(Masked { mask, state: masked }) = &mut view.masked {
-                let through = |masked: &Value| {
-                    mask.effect(&before, state).replay(masked.clone()).unwrap_or_else(|_| mask.conceal(state))
-                };
-                let now = effects.entry(mask.fingerprint.clone()).or_insert_with(|| through(masked));
-                let was = std::mem::replace(masked, now.clone());
-                if view.reads.iter().all(|path| was.at(path.stem()) == now.at(path.stem())) {
-                    continue;
-                }
-            }
-            view.live.update(view.masked.as_ref().map_or(state, |masked| &masked.state));
-            let has_changed = old != *view.live.value();
-            if has_changed {
-                view.unchanged_since = head;
-            }
-            let told = view.subscribers.iter().copied().filter(|_| has_changed).collect();
-            advanced.push((change(old.as_ref().ok(), view.live.value()), told));
+    /// What it is shown of a state, before that is concealed.
+    fn part_of(&self, state: &Value) -> Value {
+        if !self.is_restricted {
+            return state.clone();
         }
-        advanced
+        let mut part = Value::empty();
+        for source in &self.sources {
+            let value = state.at(source.stem());
+            if !value.is_null() {
+                let write = PointUpdate::with_constant(source.clone(), Combiner::Assign, Value::Null);
+                part = write.write(part, value).unwrap_or_default();
+            }
+        }
+        part
     }
 }
 
-fn change(known: Option<&Value>, value: &Result<Value, barql::Error>) -> Change {
-    let value = value.as_ref().map_err(Clone::clone)?;
+/// A query with its latest value.
+pub struct View {
+    query: Query,
+    /// The memory that it may keep.
+    room: u64,
+    live: Option<LiveValue>,
+    masked: Option<Masked>,
+    /// What its subscribers have, unless that has been forgotten.
+    value: Option<Result<Value, Problem>>,
+    unchanged_since: Timestamp,
+}
+
+/// A view's part of the latest state, as it is and as it is shown.
+struct Masked {
+    real: Value,
+    shown: Value,
+}
+
+impl View {
+    pub fn new(query: Query, room: u64) -> Self {
+        Self { query, room, live: None, masked: None, value: None, unchanged_since: Timestamp::ZERO }
+    }
+
+    /// Brings it up to date. Unless its last value still holds, gives what works out the change from that.
+    pub fn advance(&mut self, head: Timestamp, state: &Value) -> Option<impl FnOnce() -> Change + use<>> {
+        let input = self.input(state);
+        let live = match self.live.take() {
+            Some(mut live) => {
+                live.update(&input);
+                live
+            }
+            None => LiveValue::within(self.query.program.clone(), &input, self.room),
+        };
+        let value = match live.value() {
+            Err(barql::Error::Limit { name: "document_memory", .. }) => Err(self.too_large()),
+            _ if live.memory() > self.room => Err(self.too_large()),
+            value => value.clone().map_err(Problem::from),
+        };
+        self.live = Some(live).filter(|live| live.memory() <= self.room);
+
+        let old = self.value.replace(value.clone());
+        if old.as_ref() == Some(&value) {
+            return None;
+        }
+        self.unchanged_since = head;
+        Some(move || change(old.and_then(Result::ok).as_ref(), value))
+    }
+
+    /// What to send a new subscriber, who last had the value at `seen`. Call after [`View::advance`].
+    /// Writing it out is left to the caller.
+    pub fn first_change(&self, seen: Option<Timestamp>) -> impl FnOnce() -> Change + Send + use<> {
+        let value = self.value.clone().unwrap_or(Ok(Value::Null));
+        let known = value.clone().ok().filter(|_| seen >= Some(self.unchanged_since));
+        move || change(known.as_ref(), value)
+    }
+
+    /// Gives up all that it has of an old state. Its next change is its whole value.
+    pub fn forget(&mut self) -> Self {
+        std::mem::replace(self, Self::new(self.query.clone(), self.room))
+    }
+
+    /// About what its value takes that the document does not.
+    pub fn memory(&self) -> u64 {
+        self.live.as_ref().map_or(0, LiveValue::memory)
+    }
+
+    /// The most that it keeps of the document besides: a concealed copy, or members of earlier states.
+    pub fn document_memory(&self) -> u64 {
+        let masked = self.masked.as_ref().map_or(0, |masked| masked.shown.memory());
+        masked.max(self.live.as_ref().map_or(0, LiveValue::borrowed_memory))
+    }
+
+    fn input(&mut self, state: &Value) -> Value {
+        let real = self.query.part_of(state);
+        let Some(mask) = &self.query.mask else { return real };
+        let followed =
+            self.masked.take().and_then(|old| mask.effect(&old.real, &real).replay(old.shown).ok());
+        let shown = followed.unwrap_or_else(|| mask.conceal(&real));
+        self.masked = Some(Masked { real, shown: shown.clone() });
+        shown
+    }
+
+    fn too_large(&self) -> Problem {
+        Problem::limit("view_memory", format!("a view may take at most {} bytes of memory", self.room))
+    }
+}
+
+fn change(known: Option<&Value>, value: Result<Value, Problem>) -> Change {
+    let value = value?;
     let program =
-        known.map_or_else(|| Program::replace_with(value.clone()), |known| known.change_to(value))?;
+        known.map_or_else(|| Program::replace_with(value.clone()), |known| known.change_to(&value))?;
     Ok(program.tree().into())
 }
 
+/// Views by what they read.
 #[derive(Default)]
-struct ReadIndex {
-    here: BTreeSet<Name>,
+pub struct ReadIndex {
+    here: BTreeSet<ViewName>,
     below: HashMap<Key, ReadIndex>,
-    /// At the root, the views under a mask.
-    masked: BTreeSet<Name>,
 }
 
 impl ReadIndex {
-    /// Nothing lies deeper than this, and the trie is walked by recursion.
-    const DEEPEST: usize = 128;
-
-    fn insert(&mut self, path: &Path, name: &Name) {
-        if name.mask.is_some() {
-            self.masked.insert(name.clone());
-        } else {
-            let node = path
-                .stem()
-                .take(Self::DEEPEST)
-                .fold(self, |node, key| node.below.entry(key.clone()).or_default());
+    pub fn insert(&mut self, name: &ViewName, query: &Query) {
+        for source in &query.sources {
+            let node = source.stem().fold(&mut *self, |node, key| node.below.entry(key.clone()).or_default());
             node.here.insert(name.clone());
         }
     }
 
-    fn remove(&mut self, keys: &mut dyn Iterator<Item = &Key>, name: &Name) {
-        self.masked.remove(name);
+    pub fn remove(&mut self, name: &ViewName, query: &Query) {
+        for source in &query.sources {
+            self.remove_at(&mut source.stem(), name);
+        }
+    }
+
+    fn remove_at(&mut self, keys: &mut dyn Iterator<Item = &Key>, name: &ViewName) {
         self.here.remove(name);
         let Some((key, child)) = keys.next().and_then(|key| Some((key, self.below.get_mut(key)?))) else {
             return;
         };
-        child.remove(keys, name);
+        child.remove_at(keys, name);
         if child.here.is_empty() && child.below.is_empty() {
             self.below.remove(key);
         }
     }
 
-    fn concerned(&self, before: &Value, after: &Value, found: &mut BTreeSet<Name>) {
-        if !self.here.is_empty() && before != after {
-            found.extend(self.here.iter().cloned());
+    /// Adds the views that read something that has been written between two states. An equal copy counts,
+    /// or they would keep the old one in memory.
+    pub fn concerned<'a>(&'a self, before: &Value, after: &Value, found: &mut Vec<&'a ViewName>) {
+        if before.is_same(after) {
+            return;
         }
-        let keys: Vec<&Key> = match (before, after) {
-            _ if self.below.is_empty() => return,
-            (Value::Collection(old), Value::Collection(new)) => old.changed_keys(new),
-            _ => self.below.keys().collect(),
-        };
-        for (key, child) in keys.into_iter().filter_map(|key| self.below.get_key_value(key)) {
+        found.extend(&self.here);
+        for (key, child) in &self.below {
             child.concerned(before.get(key), after.get(key), found);
         }
     }

@@ -1,6 +1,7 @@
 //! What clients talk to: the HTTP [`routes`], and the [`socket`] that carries frames.
 
 mod http;
+mod keys;
 mod routes;
 mod socket;
 mod sparql;
@@ -8,11 +9,13 @@ mod tokens;
 
 use std::sync::Arc;
 
+use engine::access::Identity;
 use tokio::sync::Semaphore;
 
 pub use self::routes::router;
 pub use self::sparql::{QUERY_WORKER, query_worker};
 pub use self::tokens::{Keys, mint_token};
+use crate::runtime::budget::Account;
 use crate::runtime::context::half_the_cores;
 use crate::runtime::metrics::Metrics;
 use crate::runtime::registry::Registry;
@@ -33,6 +36,10 @@ impl Api {
 
     fn settings(&self) -> &Settings {
         &self.registry.context.settings
+    }
+
+    fn account_of(&self, identity: &Identity) -> Arc<Account> {
+        self.registry.context.accounts.of(identity.user.as_ref(), identity.grants.admin)
     }
 
     fn metrics(&self) -> &Metrics {

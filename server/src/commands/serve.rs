@@ -6,7 +6,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
 use engine::names::DocName;
 use tokio::net::TcpListener;
 use tokio::time::sleep;
@@ -20,6 +19,7 @@ use crate::runtime::{backups, sweep};
 use crate::settings::Settings;
 use crate::storage::postgres::Database;
 use crate::storage::{Sled, Store};
+use crate::system::valve::{Valve, Valves};
 
 /// After a failed write, storage counts as mended once this much can be written beside it.
 const ROOM_BYTES: usize = 16 << 20;
@@ -65,12 +65,12 @@ impl Server {
         if let Some(cluster) = registry.cluster() {
             cluster.join(&context.settings, &listener).await?;
         }
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let service = api::router(self.api.clone()).into_make_service_with_connect_info::<Valve>();
         let serving = async {
-            axum::serve(listener, api::router(self.api.clone()))
+            axum::serve(Valves(listener), service)
                 .with_graceful_shutdown(context.reaches(Phase::Draining))
                 .await?;
-            while context.metrics.connections.get() > 0 {
+            while context.metrics.connections.get() > 0 || context.is_compacting() {
                 sleep(Duration::from_millis(10)).await;
             }
             Ok(())

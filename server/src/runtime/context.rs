@@ -1,7 +1,11 @@
 //! What all the tasks of one server share.
 
+use std::sync::Arc;
+
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Semaphore, watch};
 
+use super::budget::Accounts;
 use super::group_commit::GroupCommit;
 use super::metrics::Metrics;
 use crate::settings::Settings;
@@ -9,12 +13,21 @@ use crate::settings::Settings;
 pub struct Context {
     pub settings: Settings,
     pub metrics: Metrics,
-    /// Compaction leaves cores free for the write path.
-    pub(super) compactors: Semaphore,
-    /// Each holds a copy of its document, so a crowd that returns at once takes turns.
-    pub(super) catch_ups: Semaphore,
+    pub accounts: Accounts,
+    pub(super) compactors: Compactors,
     pub(super) group_commit: GroupCommit,
     phase: watch::Sender<Phase>,
+}
+
+/// Compaction leaves cores free for the write path.
+pub(super) struct Compactors {
+    /// Long jobs have threads of their own, so that they never keep short ones waiting.
+    pub short: Semaphore,
+    pub long: Semaphore,
+    /// A job is marked as running before it has a thread. This many may wait so, since a crash blames them all.
+    pub places: Arc<Semaphore>,
+    /// Those that are marked.
+    pub marked: Gauge,
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -27,14 +40,27 @@ pub enum Phase {
 
 impl Context {
     pub fn new(settings: Settings) -> Self {
+        let metrics = Metrics::new(settings.backup_dir.is_some());
+        let threads = half_the_cores().max(2);
         Self {
-            metrics: Metrics::new(settings.backup_dir.is_some()),
+            // A catch-up holds a copy of its document, so a crowd that returns at once takes turns.
+            accounts: Accounts::new(settings.budgets, &metrics, 4 * half_the_cores().max(1)),
+            compactors: Compactors {
+                short: Semaphore::new(threads),
+                long: Semaphore::new(threads),
+                places: Semaphore::new(16 * threads).into(),
+                marked: Gauge::default(),
+            },
+            metrics,
             settings,
-            compactors: Semaphore::new(half_the_cores().max(2)),
-            catch_ups: Semaphore::new(4 * half_the_cores().max(1)),
             group_commit: GroupCommit::default(),
             phase: watch::Sender::new(Phase::Serving),
         }
+    }
+
+    /// Whether a stop now would be taken for a crash in the middle of a job.
+    pub fn is_compacting(&self) -> bool {
+        self.compactors.marked.get() > 0
     }
 
     pub fn enter(&self, phase: Phase) {

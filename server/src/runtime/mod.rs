@@ -1,7 +1,9 @@
 //! The tasks of a running server. The [`registry`] gives each document in use a task, which is its [`owner`]
 //! or, in a [`cluster`], a relay to that. An owner puts what it has to tell in each socket's [`outbox`].
+//! All that they do for a user is counted against that user's [`budget`].
 
 pub mod backups;
+pub mod budget;
 pub mod cluster;
 pub mod context;
 pub mod export;

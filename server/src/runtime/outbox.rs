@@ -5,23 +5,24 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use axum::extract::ws::{Message, WebSocket};
+use axum::extract::ws::Message;
 use engine::frames::{Broadcast, Channel, Outcome};
 use engine::problem::Problem;
-use futures_util::SinkExt;
-use futures_util::stream::SplitSink;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
-use tokio::task::JoinHandle;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
-use crate::system::threads::bug;
+use super::budget::Holding;
 
 /// An outbox takes a frame of any size while it holds less than this.
 const FULL_AT_BYTES: usize = 4 << 20;
 /// A link's is for all the clients of a node.
 const LINK_FULL_AT_BYTES: usize = 64 << 20;
+/// Each may be as large as the document.
+const LINK_CATCH_UPS: usize = 16;
+/// What waits is counted against its user in steps of this.
+const COUNTED_BYTES: usize = 16 << 10;
 /// What a frame weighs besides its body.
-const FRAME_BYTES: usize = 128;
+const FRAME_BYTES: usize = 192;
 
 pub enum Outgoing {
     /// A frame for the socket as a whole.
@@ -30,8 +31,8 @@ pub enum Outgoing {
     Broadcast { channel: Channel, broadcast: Broadcast },
     /// The same, once for many channels of a link.
     Multicast(Box<Multicast>),
-    /// A catch-up.
-    Opened { channel: Channel, frame: Message, bytes: usize },
+    /// A catch-up. On a link it has one of a few places, and weighs nothing.
+    Opened { channel: Channel, frame: Message, place: Option<OwnedSemaphorePermit> },
     /// With no problem, the client is to open the document again.
     Closed { channel: Channel, problem: Option<Problem> },
 }
@@ -50,7 +51,8 @@ pub struct Outbox(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
-    is_link: bool,
+    /// Only a link has these.
+    places: Option<Arc<Semaphore>>,
     queue: Mutex<Queue>,
     filled: Notify,
     lightened: Notify,
@@ -58,20 +60,11 @@ struct Shared {
 
 #[derive(Default)]
 struct Queue {
-    items: VecDeque<Queued>,
+    /// Nothing marks the end.
+    items: VecDeque<Option<Outgoing>>,
     /// Of the frames that wait. The one being written is not counted, however large it is.
     bytes: usize,
-}
-
-enum Queued {
-    Ready(Outgoing),
-    /// A catch-up that is being built. The frames behind it wait their turn.
-    Building {
-        channel: Channel,
-        frame: JoinHandle<Result<Message, Problem>>,
-        at_most_bytes: usize,
-    },
-    End,
+    holding: Option<Holding>,
 }
 
 impl Outbox {
@@ -80,16 +73,26 @@ impl Outbox {
     }
 
     pub fn for_link() -> Self {
-        Self(Arc::new(Shared { is_link: true, ..Shared::default() }))
+        Self(Arc::new(Shared { places: Some(Semaphore::new(LINK_CATCH_UPS).into()), ..Shared::default() }))
+    }
+
+    /// From now on what waits here counts against a user, and it is full early while they are over budget.
+    pub fn count_in(&self, holding: Holding) {
+        self.0.queue.lock().holding = Some(holding);
     }
 
     /// What tells this outbox from others, if it is a link's.
     pub fn link_id(&self) -> Option<usize> {
-        self.0.is_link.then(|| Arc::as_ptr(&self.0).addr())
+        self.0.places.is_some().then(|| Arc::as_ptr(&self.0).addr())
     }
 
     pub fn push(&self, frame: Outgoing) {
-        self.enqueue(Queued::Ready(frame));
+        let mut queue = self.0.queue.lock();
+        let bytes = queue.bytes + frame.weight();
+        queue.set_bytes(bytes);
+        queue.items.push_back(Some(frame));
+        drop(queue);
+        self.0.filled.notify_one();
     }
 
     pub fn push_text(&self, text: String) {
@@ -100,23 +103,21 @@ impl Outbox {
         self.push(Outgoing::Message(Message::Ping(Default::default())));
     }
 
-    /// Keeps a place for a catch-up that is not ready yet.
-    pub fn push_when_built(
-        &self,
-        channel: Channel,
-        frame: JoinHandle<Result<Message, Problem>>,
-        at_most_bytes: usize,
-    ) {
-        self.enqueue(Queued::Building { channel, frame, at_most_bytes });
+    /// Has [`Self::next`] give nothing once it has given all before this.
+    pub fn end(&self) {
+        self.0.queue.lock().items.push_back(None);
+        self.0.filled.notify_one();
     }
 
-    /// Has [`Self::write_to`] return once all before this is in the sink, which its caller then flushes.
-    pub fn end(&self) {
-        self.enqueue(Queued::End);
+    pub fn is_empty(&self) -> bool {
+        self.0.queue.lock().items.is_empty()
     }
 
     pub fn is_full(&self) -> bool {
-        self.0.queue.lock().bytes >= self.capacity()
+        let queue = self.0.queue.lock();
+        let is_over_budget = || queue.holding.as_ref().is_some_and(|held| held.account().is_over_budget());
+        let capacity = if self.0.places.is_some() { LINK_FULL_AT_BYTES } else { FULL_AT_BYTES };
+        queue.bytes >= capacity || (queue.bytes >= COUNTED_BYTES && is_over_budget())
     }
 
     /// For the socket's reader, which takes no more requests while their answers pile up.
@@ -126,87 +127,85 @@ impl Outbox {
         }
     }
 
-    /// Writes each frame as `encode` has it, unless that gives nothing.
-    pub async fn write_to<F: Future<Output = Option<Message>>>(
-        &self,
-        sink: &mut SplitSink<WebSocket, Message>,
-        encode: impl Fn(Outgoing) -> F,
-    ) -> Result<(), axum::Error> {
-        while let Some(outgoing) = self.next().await {
-            if let Some(message) = encode(outgoing).await {
-                sink.feed(message).await?;
-            }
-            if self.0.queue.lock().items.is_empty() {
-                sink.flush().await?;
-            }
-        }
-        Ok(())
+    /// On a link, waits until few enough are on their way.
+    pub async fn place_for_a_large_frame(&self) -> Option<OwnedSemaphorePermit> {
+        self.0.places.clone()?.acquire_owned().await.ok()
     }
 
-    async fn next(&self) -> Option<Outgoing> {
+    pub async fn next(&self) -> Option<Outgoing> {
         loop {
             match self.pop() {
+                Some(item) => return item,
                 None => self.0.filled.notified().await,
-                Some(Queued::End) => return None,
-                Some(Queued::Ready(frame)) => return Some(frame),
-                Some(Queued::Building { channel, frame, at_most_bytes }) => {
-                    return Some(match frame.await.map_err(bug).flatten() {
-                        Ok(frame) => Outgoing::Opened { channel, frame, bytes: at_most_bytes },
-                        Err(problem) => Outgoing::Closed { channel, problem: problem.unless_moved() },
-                    });
-                }
             }
         }
     }
 
-    fn enqueue(&self, item: Queued) {
-        let mut queue = self.0.queue.lock();
-        queue.bytes += self.weight(&item);
-        queue.items.push_back(item);
-        drop(queue);
-        self.0.filled.notify_one();
-    }
-
-    fn pop(&self) -> Option<Queued> {
+    fn pop(&self) -> Option<Option<Outgoing>> {
         let mut queue = self.0.queue.lock();
         let item = queue.items.pop_front()?;
-        if queue.bytes >= self.capacity() {
+        if queue.bytes >= COUNTED_BYTES {
             self.0.lightened.notify_one();
         }
-        queue.bytes -= self.weight(&item);
+        let bytes = queue.bytes - item.as_ref().map_or(0, Outgoing::weight);
+        queue.set_bytes(bytes);
         if queue.items.is_empty() {
             queue.items.shrink_to(8);
         }
         Some(item)
     }
 
-    fn capacity(&self) -> usize {
-        if self.0.is_link { LINK_FULL_AT_BYTES } else { FULL_AT_BYTES }
+    /// For a socket that has ended. Its documents may take a moment to let go of it.
+    pub fn clear(&self) {
+        *self.0.queue.lock() = Queue::default();
+        if let Some(places) = &self.0.places {
+            places.close();
+        }
+    }
+}
+
+impl Queue {
+    fn set_bytes(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.bytes, bytes);
+        if let Some(holding) =
+            self.holding.as_mut().filter(|_| bytes / COUNTED_BYTES != before / COUNTED_BYTES)
+        {
+            drop(holding.set(bytes as u64));
+        }
+    }
+}
+
+impl Outgoing {
+    pub fn with_place(mut self, given: Option<OwnedSemaphorePermit>) -> Self {
+        if let Self::Opened { place, .. } = &mut self {
+            *place = given;
+        }
+        self
     }
 
-    fn weight(&self, item: &Queued) -> usize {
-        let body = match item {
-            Queued::Ready(frame) => frame.body_bytes(),
-            // A link bounds these by their number instead.
-            Queued::Building { .. } if self.0.is_link => 0,
-            Queued::Building { at_most_bytes, .. } => *at_most_bytes,
-            Queued::End => 0,
+    fn weight(&self) -> usize {
+        if matches!(self, Self::Opened { place: Some(_), .. }) { FRAME_BYTES } else { self.bytes() }
+    }
+
+    /// About how many it keeps in memory.
+    pub fn bytes(&self) -> usize {
+        let of = |broadcast: &Broadcast| {
+            broadcast.body().map_or(0, |body| body.len()) + FRAME_BYTES * broadcast.outcomes().len()
+        };
+        let body = match self {
+            Self::Message(frame) | Self::Opened { frame, .. } => bytes_of(frame),
+            Self::Broadcast { broadcast, .. } => of(broadcast),
+            Self::Multicast(multicast) => of(&multicast.broadcast) + FRAME_BYTES * multicast.outcomes.len(),
+            Self::Closed { .. } => 0,
         };
         FRAME_BYTES + body
     }
 }
 
-impl Outgoing {
-    fn body_bytes(&self) -> usize {
-        let of = |broadcast: &Broadcast| {
-            broadcast.body().map_or(0, |body| body.len()) + FRAME_BYTES * broadcast.outcomes().len()
-        };
-        match self {
-            Self::Message(Message::Text(text)) => text.len(),
-            Self::Broadcast { broadcast, .. } => of(broadcast),
-            Self::Multicast(multicast) => of(&multicast.broadcast) + FRAME_BYTES * multicast.outcomes.len(),
-            Self::Opened { bytes, .. } => *bytes,
-            Self::Message(_) | Self::Closed { .. } => 0,
-        }
+fn bytes_of(message: &Message) -> usize {
+    match message {
+        Message::Text(text) => text.len(),
+        Message::Binary(bytes) => bytes.len(),
+        _ => 0,
     }
 }

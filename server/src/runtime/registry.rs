@@ -5,6 +5,7 @@ use std::sync::Arc;
 use engine::names::DocName;
 use engine::problem::Problem;
 
+use super::budget::Account;
 use super::cluster::Cluster;
 use super::context::Context;
 use super::owner::{self, Handle, Handles, Inbox, Place};
@@ -27,7 +28,25 @@ impl Registry {
     }
 
     pub fn get(self: &Arc<Self>, name: &DocName) -> Arc<Handle> {
-        self.handles.get_or_start(name, |inbox| drop(tokio::spawn(self.clone().run(inbox))))
+        self.get_for(name, &self.context.accounts.unlimited())
+    }
+
+    /// For a user, whose budget may pay for loading it.
+    pub fn get_for(self: &Arc<Self>, name: &DocName, account: &Arc<Account>) -> Arc<Handle> {
+        self.get_with(name, Some(account))
+    }
+
+    /// For another node, which says later whom it is for.
+    pub fn get_for_a_link(self: &Arc<Self>, name: &DocName) -> Arc<Handle> {
+        self.get_with(name, None)
+    }
+
+    fn get_with(self: &Arc<Self>, name: &DocName, account: Option<&Arc<Account>>) -> Arc<Handle> {
+        let handle = self.handles.get_or_start(name, |inbox| drop(tokio::spawn(self.clone().run(inbox))));
+        if let Some(account) = account {
+            handle.is_wanted_by(account);
+        }
+        handle
     }
 
     async fn run(self: Arc<Self>, mut inbox: Inbox) {

@@ -1,5 +1,6 @@
 //! Settings. Each has a default, a line in the TOML file and a `LAASIE_*` variable, which wins.
 
+mod budgets;
 mod spelling;
 mod tokens;
 
@@ -12,6 +13,7 @@ use engine::archive::{Policy, Tuning};
 use engine::encoding::decode_text;
 use engine::period::Period;
 
+pub use self::budgets::Budgets;
 use self::spelling::Spelling;
 pub use self::tokens::{Secret, TokenSettings};
 use crate::error::Error;
@@ -24,7 +26,7 @@ const KEYS: &[&str] = &[
     "backup_dir", "backup_every", "backup_keep",
     "secret", "jwks", "issuer", "audience", "insecure", "origins", "roles", "invariants",
     "retention", "horizon", "resolve", "unload_after", "presence_timeout",
-    "connections", "channels_per_connection", "updates_per_second",
+    "connections", "channels_per_connection", "updates_per_second", "memory", "user_memory", "user_cpu",
     "sparql_deadline", "sparql_entries", "sparql_memory",
 ];
 
@@ -56,6 +58,7 @@ pub struct Settings {
     pub(crate) connections: usize,
     pub(crate) channels_per_connection: usize,
     pub(crate) updates_per_second: u32,
+    pub(crate) budgets: Budgets,
     pub(crate) sparql_deadline: Duration,
     pub(crate) sparql_entries: u64,
     pub(crate) sparql_memory: u64,
@@ -87,6 +90,7 @@ impl Default for Settings {
             connections: 50_000,
             channels_per_connection: 1000,
             updates_per_second: 100_000,
+            budgets: Budgets::default(),
             sparql_deadline: Duration::from_secs(10),
             sparql_entries: 100_000,
             sparql_memory: 1 << 30,
@@ -179,6 +183,9 @@ impl Settings {
             "connections" => self.connections = value.count()? as usize,
             "channels_per_connection" => self.channels_per_connection = value.count()? as usize,
             "updates_per_second" => self.updates_per_second = value.count()?,
+            "memory" => self.budgets.memory = Some(value.bytes_of_at_least(32)?),
+            "user_memory" => self.budgets.user_memory = Some(value.bytes_of_at_least(1)?),
+            "user_cpu" => self.budgets.user_cpu = value.cores()?,
             "sparql_deadline" => self.sparql_deadline = value.duration()?,
             "sparql_entries" => self.sparql_entries = value.count()?.into(),
             "sparql_memory" => self.sparql_memory = value.bytes()?,

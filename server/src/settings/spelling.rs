@@ -78,6 +78,17 @@ impl Spelling<'_> {
         bytes.ok_or_else(|| self.is_not("a size such as \"512MiB\""))
     }
 
+    /// So that a forgotten unit does not starve the server.
+    pub fn bytes_of_at_least(self, mebibytes: u64) -> Result<u64, String> {
+        let bytes = Some(self.bytes()?).filter(|bytes| *bytes >= mebibytes << 20);
+        bytes.ok_or_else(|| self.is_not(&format!("a size of at least \"{mebibytes}MiB\"")))
+    }
+
+    pub fn cores(self) -> Result<f64, String> {
+        let cores = self.0.parse().ok().filter(|cores| (0.01..=1000.0).contains(cores));
+        cores.ok_or_else(|| self.is_not("a number of cores from 0.01 to 1000, such as 0.5"))
+    }
+
     /// A TOML array, or a list with commas.
     pub fn origins(self) -> Result<Vec<String>, String> {
         let listed = || self.0.split(',').filter(|origin| !origin.is_empty()).map(str::to_owned).collect();

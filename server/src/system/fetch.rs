@@ -5,19 +5,27 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ureq::http::Uri;
-use ureq::tls::TlsConfig;
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::cryptography;
 
-/// The body at a URL, as it arrives. Only `https`, or `http` to this machine, so that nobody on the
-/// way can change keys or read a token.
-pub fn get(url: &str, token: Option<&str>, deadline: Option<Duration>) -> Result<impl Read + use<>, String> {
+/// Only `https` will do, or `http` to this machine, so that nobody on the way can change keys or read a
+/// token. Returns whether it is the latter.
+pub fn check_url(url: &str) -> Result<bool, String> {
     let is_local = url.strip_prefix("http://").is_some_and(|_| is_loopback(url.as_bytes()));
     if !is_local && !url.starts_with("https://") {
         return Err("the URL must be https, or http to localhost".into());
     }
+    Uri::try_from(url).map(|_| is_local).map_err(|error| format!("this is not a URL: {error}"))
+}
+
+/// The body at a URL, as it arrives.
+pub fn get(url: &str, token: Option<&str>, deadline: Option<Duration>) -> Result<impl Read + use<>, String> {
+    let is_local = check_url(url)?;
+    let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(cryptography());
+    let tls = if is_local { tls } else { tls.root_certs(roots()) };
     let config = ureq::Agent::config_builder()
-        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(cryptography()).build())
+        .tls_config(tls.build())
         .https_only(!is_local)
         .http_status_as_error(false)
         .timeout_connect(Some(Duration::from_secs(10)))
@@ -33,6 +41,13 @@ pub fn get(url: &str, token: Option<&str>, deadline: Option<Duration>) -> Result
         return Err(format!("{}: {said}", head.status));
     }
     Ok(body.into_reader())
+}
+
+/// The system's, which `SSL_CERT_FILE` and `SSL_CERT_DIR` may name, and Mozilla's, since a container may have none.
+fn roots() -> RootCerts {
+    let own = rustls_native_certs::load_native_certs().certs;
+    let all = own.iter().chain(webpki_root_certs::TLS_SERVER_ROOT_CERTS);
+    all.map(|certificate| Certificate::from_der(certificate).to_owned()).into()
 }
 
 pub fn small(url: &str) -> Result<Vec<u8>, String> {

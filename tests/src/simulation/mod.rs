@@ -59,6 +59,7 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
         tuning: Tuning {
             block_bytes: random.pick(&[1, 100, 1000]),
             mark_bytes: random.pick(&[1, 300, 100_000]),
+            snapshot_work: random.pick(&[1, 1 << 22]),
         },
     };
     let hot = vec![random.path(true), random.path(false), random.path(false)];

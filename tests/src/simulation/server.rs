@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use barql::Program;
+use barql::{Meter, Program};
 use compactor::{Time, Timestamp};
 use engine::access::Permit;
 use engine::archive::{Finished, Policy};
-use engine::document::{Delivery, Document};
+use engine::document::{Delivery, Document, Submission};
 use engine::frames::{Broadcast, ClientFrame, Wanted, closed, opened};
 use engine::names::Subscriber;
 use engine::reading::CatchUp;
@@ -51,18 +51,31 @@ impl Server {
     }
 
     pub fn post(&mut self, update: Program) {
-        drop(self.document.sequence(update, &Permit::unrestricted(), &"http".into(), self.now));
+        self.document.sequence(
+            &update,
+            &Permit::unrestricted(),
+            &"http".into(),
+            self.now,
+            &mut Meter::default(),
+        );
     }
 
     pub fn receive(&mut self, socket: usize, permit: &Permit, frame: &str) {
         let subscriber = Subscriber(socket as u64);
         match ClientFrame::decode(frame).unwrap() {
             ClientFrame::Open { document: Ok((_, Wanted::Replica(open))), .. } => {
-                self.document.open(subscriber, &open, permit.clone(), self.now);
+                self.document.open(subscriber, &open, permit.clone(), self.now).unwrap();
             }
             ClientFrame::Updates { seq, updates, seen, .. } => {
                 self.document.acknowledge(subscriber, seen);
-                self.document.submit(subscriber, seq, updates, self.now);
+                // As an owner does, but with allowances so small that updates are often stopped half way.
+                let mut submission = Submission { seq, updates: updates.into() };
+                let mut allowance = 1 + frame.len() as u64 % 40;
+                while !submission.updates.is_empty() {
+                    let mut meter = Meter::allowing(allowance);
+                    self.document.submit(subscriber, &mut submission, self.now, &mut meter, allowance / 2);
+                    allowance *= 2;
+                }
             }
             ClientFrame::Ack { seen, .. } => self.document.acknowledge(subscriber, seen),
             _ => unreachable!("the model sends no other frame"),
@@ -102,6 +115,9 @@ impl Server {
                     )
                 }
                 Delivery::Entries { trees, news } => Broadcast::Entries { news, trees }.frame(1),
+                Delivery::Effects { effects, news } => {
+                    Broadcast::Entries { news, trees: effects.work_out() }.frame(1)
+                }
                 Delivery::Closed(problem) => closed(1, problem.as_ref()),
             };
             sockets[socket as usize].to_replica.push_back(frame);
@@ -117,7 +133,9 @@ impl Server {
         };
         let since = Timestamp(choice % (reading.head.t.0 + 1));
         let reached = match reading.catch_up(Some(since), None).unwrap() {
-            CatchUp::Replay(entries) => compactor::replay(self.truth.state(since).clone(), &entries).unwrap(),
+            CatchUp::Replay(updates) => updates
+                .iter()
+                .fold(self.truth.state(since).clone(), |state, update| update.replay(state).unwrap()),
             CatchUp::Snapshot(state) => state,
         };
         assert_eq!(&reached, self.truth.state(reading.head.t));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use barql::{Path, Program, Value};
+use barql::{Meter, Path, Program, Value};
 
 use super::name_matches;
 use crate::names::DocName;
@@ -35,18 +35,23 @@ impl Invariants {
 }
 
 impl Invariant {
-    pub fn holds(&self, state: &Value) -> bool {
-        self.condition.evaluate(state) == Ok(Value::Boolean(true))
+    pub fn holds(&self, state: &Value, meter: &mut Meter) -> bool {
+        self.condition.evaluate_metered(state, meter) == Ok(Value::Boolean(true))
     }
 
     /// Runs an update, and then each invariant that reads something that it may have written.
-    pub fn apply(invariants: &[Self], update: &Program, state: Value) -> Result<Value, Problem> {
-        let state = update.apply_in_place(state)?;
-        let written = if invariants.is_empty() { BTreeSet::new() } else { update.written() };
+    pub fn apply(
+        invariants: &[Self],
+        update: &Program,
+        state: Value,
+        meter: &mut Meter,
+    ) -> Result<Value, Problem> {
+        let state = update.apply_metered(state, meter)?;
+        let written = if invariants.is_empty() { BTreeSet::new() } else { update.written_metered(meter) };
         let is_touched = |invariant: &&Self| {
             invariant.reads.iter().any(|read| written.iter().any(|path| path.overlaps(read)))
         };
-        match invariants.iter().filter(is_touched).find(|invariant| !invariant.holds(&state)) {
+        match invariants.iter().filter(is_touched).find(|invariant| !invariant.holds(&state, meter)) {
             Some(Self { condition, .. }) => {
                 Err(Problem::new(Code::Invariant, format!("`{condition}` must stay true")))
             }

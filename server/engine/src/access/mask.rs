@@ -1,10 +1,12 @@
 //! A document as a restricted user sees it.
 //!
 //! Such a user's replica holds `conceal(state)`. An entry that neither writes nor reads anything
-//! concealed does the same to that as to the real state, and is sent as it is. Any other is sent as
-//! its effect on what the user may see.
+//! concealed does the same to that as to the real state, and is sent as it is. All else that the user
+//! is sent is worked out from concealed states alone, so it cannot depend on what they leave out.
 
-use barql::{Combiner, Key, Path, PointUpdate, Program, Value};
+use std::collections::BTreeSet;
+
+use barql::{Difference, Key, Path, Program, Step, Value};
 
 #[derive(Debug, PartialEq)]
 pub struct Mask {
@@ -25,6 +27,10 @@ impl Rule {
     fn hides(&self) -> bool {
         self.shown_as.is_none()
     }
+
+    fn depth(&self) -> usize {
+        self.pattern.steps().len()
+    }
 }
 
 impl Mask {
@@ -32,7 +38,14 @@ impl Mask {
         let spelled = rules.iter().map(|Rule { pattern, shown_as }| {
             format!("{pattern}={};", shown_as.as_ref().map_or("", Program::tree))
         });
-        let spelled: String = spelled.chain(except.iter().map(|pattern| format!("{pattern};"))).collect();
+        let mut spelled: String = spelled.chain(except.iter().map(|pattern| format!("{pattern};"))).collect();
+        // Under such a mask, an earlier release showed hidden collections that had nothing excepted in them.
+        let reaches_inside = |rule: &Rule| {
+            except.iter().any(|except| except.overlaps(&rule.pattern) && except.steps().len() > rule.depth())
+        };
+        if rules.iter().any(|rule| rule.hides() && reaches_inside(rule)) {
+            spelled.push('2');
+        }
         // A hash that stays the same from one release to the next.
         let fingerprint = uuid::Uuid::new_v5(&uuid::Uuid::nil(), spelled.as_bytes()).simple().to_string();
         Self { rules, except, fingerprint: fingerprint[..24].to_owned() }
@@ -43,7 +56,7 @@ impl Mask {
     fn rules_near(&self, path: &Path) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(move |rule| {
             let lifts = |except: &Path| {
-                path.is_within(except) && (rule.hides() || except.steps().len() <= rule.pattern.steps().len())
+                path.is_within(except) && (rule.hides() || except.steps().len() <= rule.depth())
             };
             rule.pattern.overlaps(path) && !self.except.iter().any(lifts)
         })
@@ -54,17 +67,35 @@ impl Mask {
         self.rules_near(path).next().is_some()
     }
 
+    /// Whether a write to this path meets anything concealed. One to an exception does, on its way
+    /// down through what is hidden.
+    pub fn is_met_by(&self, target: &Path) -> bool {
+        let is_on_the_way = |rule: &Rule| {
+            let lifts = |except: &Path| target.is_within(except) && except.steps().len() <= rule.depth();
+            rule.pattern.overlaps(target)
+                && rule.depth() < target.steps().len()
+                && !self.except.iter().any(lifts)
+        };
+        self.touches(target) || self.rules.iter().any(is_on_the_way)
+    }
+
+    /// Whether an entry that writes and reads these paths can be sent as it is.
+    pub fn lets_through(&self, written: &BTreeSet<Path>, reads: &BTreeSet<Path>) -> bool {
+        !written.iter().any(|path| self.is_met_by(path)) && !reads.iter().any(|path| self.touches(path))
+    }
+
+    /// What the concealed value at a path depends on: that path, or the value whose stand-in holds it.
+    pub fn source_of(&self, path: &Path) -> Path {
+        let stand_ins = self.rules_near(path).filter(|rule| !rule.hides()).map(Rule::depth);
+        path.stem().take(stand_ins.min().unwrap_or(usize::MAX)).collect()
+    }
+
     fn is_hidden(&self, path: &Path) -> bool {
         self.rules_near(path).any(|rule| rule.hides() && path.is_within(&rule.pattern))
     }
 
     fn is_inside_a_stand_in(&self, path: &Path) -> bool {
         self.rules_near(path).any(|rule| !rule.hides() && path.is_within(&rule.pattern))
-    }
-
-    /// Whether a collection at this path shows, perhaps with some of its members.
-    fn shows_members(&self, path: &Path) -> bool {
-        !self.is_hidden(path) || self.except.iter().any(|except| except.overlaps(path))
     }
 
     pub fn conceal(&self, state: &Value) -> Value {
@@ -76,100 +107,115 @@ impl Mask {
         if value.is_null() || !self.touches(&path) {
             return value.clone();
         }
-        let mut member = |key: &Key, member: &Value| {
-            keys.push(key.clone());
-            let concealed = self.conceal_at(keys, member);
-            keys.pop();
-            concealed
-        };
         let inner = match value {
-            _ if !self.shows_members(&path) => return Value::Null,
+            _ if self.is_hidden(&path) => self.excepted_in(keys, value),
             Value::Collection(members) => Value::Collection(
-                members.iter().map(|(key, each)| (key.clone(), member(key, each))).collect(),
-            ),
-            Value::Array(elements) => Value::Array(
-                elements
+                members
                     .iter()
-                    .enumerate()
-                    .map(|(index, each)| member(&index.to_string().into(), each))
+                    .map(|(key, each)| (key.clone(), self.conceal_member(keys, key, each)))
                     .collect(),
             ),
-            _ if self.is_hidden(&path) => return Value::Null,
+            Value::Array(elements) => {
+                Value::Array(self.conceal_elements(keys, elements).into_iter().collect())
+            }
             other => other.clone(),
         };
-        // A stand-in that fails shows nothing.
-        let here = self.rules_near(&path).filter(|rule| rule.pattern.steps().len() == path.steps().len());
-        here.flat_map(|rule| &rule.shown_as)
-            .fold(inner, |value, shown_as| shown_as.evaluate(&value).unwrap_or_default())
+        // A stand-in that fails shows nothing, and nothing has no stand-in.
+        let here = self.rules_near(&path).filter(|rule| rule.depth() == keys.len() && !inner.is_null());
+        let stand_ins: Vec<&Program> = here.flat_map(|rule| &rule.shown_as).collect();
+        stand_ins.into_iter().fold(inner, |value, shown_as| {
+            shown_as.evaluate(&value).ok().filter(|shown| shown.fits_at(keys.len())).unwrap_or_default()
+        })
     }
 
-    fn is_clear(&self, update: &Program) -> bool {
-        !update.written().iter().chain(&update.reads()).any(|path| self.touches(path))
+    fn conceal_member(&self, keys: &mut Vec<Key>, key: &Key, member: &Value) -> Value {
+        keys.push(key.clone());
+        let concealed = self.conceal_at(keys, member);
+        keys.pop();
+        concealed
     }
 
-    /// What to send for an entry that took `before` to `after`.
-    pub fn entry(&self, update: &Program, before: &Value, after: &Value) -> Program {
-        if self.is_clear(update) { update.clone() } else { self.effect(before, after) }
+    fn conceal_elements(&self, keys: &mut Vec<Key>, elements: &[Value]) -> Vec<Value> {
+        let indexed = elements.iter().enumerate();
+        indexed.map(|(index, each)| self.conceal_member(keys, &index.to_string().into(), each)).collect()
     }
 
-    /// The program that takes `conceal(before)` to `conceal(after)`.
-    pub fn effect(&self, before: &Value, after: &Value) -> Program {
-        let mut found = Vec::new();
-        self.add_effects(&mut Vec::new(), before, after, &mut found);
-        Program::from_sequence(&found)
-            .expect("writes of values that are within the limits are within the limits")
+    /// A hidden value shows only as far as it leads to something that is excepted.
+    fn excepted_in(&self, keys: &mut Vec<Key>, hidden: &Value) -> Value {
+        match hidden {
+            _ if self.excepted_steps(keys).is_empty() => Value::Null,
+            Value::Collection(_) => {
+                let members: barql::Collection = self.excepted_members(keys, hidden).collect();
+                if members.is_empty() { Value::Null } else { Value::Collection(members) }
+            }
+            Value::Array(elements) => {
+                let mut shown = self.conceal_elements(keys, elements);
+                shown.truncate(
+                    shown.iter().rposition(|element| !element.is_null()).map_or(0, |last| last + 1),
+                );
+                if shown.is_empty() { Value::Null } else { Value::Array(shown.into_iter().collect()) }
+            }
+            _ => Value::Null,
+        }
     }
 
-    fn add_effects(&self, keys: &mut Vec<Key>, before: &Value, after: &Value, found: &mut Vec<PointUpdate>) {
+    /// The steps by which exceptions go on from a path.
+    fn excepted_steps(&self, keys: &[Key]) -> BTreeSet<&Step> {
         let path: Path = keys.iter().collect();
+        let passing = self.except.iter().filter(|except| except.overlaps(&path));
+        passing.filter_map(|except| except.steps().get(keys.len())).collect()
+    }
+
+    /// The members that show of a hidden collection.
+    fn excepted_members<'a>(
+        &'a self,
+        keys: &'a mut Vec<Key>,
+        hidden: &'a Value,
+    ) -> impl Iterator<Item = (Key, Value)> {
+        let steps = self.excepted_steps(keys);
+        let candidates: Box<dyn Iterator<Item = &Key>> = match hidden {
+            Value::Collection(members) if steps.contains(&Step::Every) => {
+                Box::new(members.iter().map(|(key, _)| key))
+            }
+            _ => Box::new(steps.into_iter().filter_map(|step| match step {
+                Step::Key(key) => Some(key),
+                Step::Every => None,
+            })),
+        };
+        let members =
+            candidates.map(move |key| (key.clone(), self.conceal_member(keys, key, hidden.get(key))));
+        members.filter(|(_, shown)| !shown.is_null())
+    }
+
+    /// The program that takes `conceal(before)` to `conceal(after)`. It costs what has changed.
+    pub fn effect(&self, before: &Value, after: &Value) -> Program {
+        let mut difference = Difference::default();
+        self.add_effects(&mut difference, before, after);
+        difference
+            .finish()
+            .expect("a stand-in that nests too deeply shows nothing, so these are within the limits")
+    }
+
+    fn add_effects(&self, difference: &mut Difference, before: &Value, after: &Value) {
+        let mut keys = difference.keys().to_vec();
         match (before, after) {
             (Value::Collection(old), Value::Collection(new))
-                if self.shows_members(&path) && !self.is_inside_a_stand_in(&path) =>
+                if self.shows_as_a_collection(&mut keys, before)
+                    && self.shows_as_a_collection(&mut keys, after) =>
             {
-                for key in old.changed_keys(new) {
-                    keys.push(key.clone());
-                    self.add_effects(keys, before.get(key), after.get(key), found);
-                    keys.pop();
-                }
+                difference.add_members(
+                    old.changed_keys(new),
+                    |difference, key| self.add_effects(difference, before.get(key), after.get(key)),
+                    |keys| self.conceal_at(&mut keys.to_vec(), after),
+                );
             }
-            _ => self.conceal_at(keys, before).difference(&self.conceal_at(keys, after), keys, found),
+            _ => difference.add(&self.conceal_at(&mut keys, before), &self.conceal_at(&mut keys, after)),
         }
     }
 
-    /// What to send for an entry of the compacted log, where the states around it are not known.
-    /// That can be said of a blind write, which most are. Otherwise the replica needs a snapshot.
-    pub fn logged(&self, update: &Program) -> Option<Program> {
-        if self.is_clear(update) {
-            return Some(update.clone());
-        }
-        let mut sent = Vec::new();
-        for update in update.as_sequence()? {
-            let target = update.target();
-            if !update.reads().iter().chain([target]).any(|path| self.touches(path)) {
-                sent.push(update);
-                continue;
-            }
-            let prefix = |length| -> Path { target.steps()[..length].iter().cloned().collect() };
-            let parents: Vec<Path> = (0..target.steps().len()).map(prefix).collect();
-            if !update.is_blind() || parents.iter().any(|parent| self.is_inside_a_stand_in(parent)) {
-                return None;
-            }
-            let shown = self.conceal_at(&mut target.stem().cloned().collect(), update.constant()?);
-            if self.shows_members(target) {
-                // Writing null would name a key that the user may never have seen.
-                if shown.is_null() && (self.is_hidden(target) || self.is_inside_a_stand_in(target)) {
-                    return None;
-                }
-                sent.push(PointUpdate::with_constant(target.clone(), Combiner::Assign, shown));
-            } else if let Some(parent) =
-                parents.iter().rfind(|parent| self.shows_members(parent) && !parent.steps().is_empty())
-            {
-                // All that shows of it is that it creates the collections above it.
-                let create: Program =
-                    format!(r#"if type({parent}) != "collection" then {parent} := {{}}"#).parse().ok()?;
-                sent.extend(create.as_sequence()?);
-            }
-        }
-        Program::from_sequence(&sent).ok()
+    fn shows_as_a_collection(&self, keys: &mut Vec<Key>, collection: &Value) -> bool {
+        let path: Path = keys.iter().collect();
+        !self.is_inside_a_stand_in(&path)
+            && (!self.is_hidden(&path) || self.excepted_members(keys, collection).next().is_some())
     }
 }

@@ -7,7 +7,7 @@ mod roles;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use barql::{Path, Program};
+use barql::{Meter, Path, Program};
 use compactor::Time;
 use serde::{Deserialize, Serialize};
 
@@ -77,13 +77,16 @@ impl Permit {
     }
 
     /// Judges an update by all that it could do, so the answer depends on no state, and gives none away.
-    pub fn check(&self, update: Program) -> Result<Program, Problem> {
-        if self.writable.is_empty() {
-            return Err(forbidden("this role may only read".into()));
-        }
+    pub fn check(&self, update: &Program) -> Result<(), Problem> {
+        self.check_metered(update, &mut Meter::default())
+    }
+
+    /// If the meter is spent afterwards, a refusal says nothing about the update.
+    pub fn check_metered(&self, update: &Program, meter: &mut Meter) -> Result<(), Problem> {
+        self.check_may_write()?;
         let is_writable = |path: &Path| self.writable.iter().any(|pattern| path.is_within(pattern));
         if !is_writable(&Path::default())
-            && let Some(path) = update.written().into_iter().find(|path| !is_writable(path))
+            && let Some(path) = update.written_metered(meter).into_iter().find(|path| !is_writable(path))
         {
             return Err(forbidden(format!("this role may not write {path}")).with_path(&path));
         }
@@ -95,19 +98,23 @@ impl Permit {
             ))
             .with_path(&path));
         }
-        Ok(update)
+        Ok(())
+    }
+
+    pub fn check_may_write(&self) -> Result<(), Problem> {
+        if self.writable.is_empty() { Err(forbidden("this role may only read".into())) } else { Ok(()) }
     }
 
     /// A refusal without the keys and types that it met in concealed data.
-    pub fn discreet(&self, update: &Program, problem: Problem) -> Problem {
-        let is_concealed = |mask: &Mask| update.written().iter().any(|path| mask.touches(path));
-        match problem.code {
-            Code::Type | Code::Arithmetic if self.mask.as_deref().is_some_and(is_concealed) => Problem::new(
+    pub fn discreet(&self, update: &Program, problem: Problem, meter: &mut Meter) -> Problem {
+        let is_met = |mask: &Mask| update.written_metered(meter).iter().any(|path| mask.is_met_by(path));
+        if matches!(problem.code, Code::Type | Code::Arithmetic) && self.mask.as_deref().is_some_and(is_met) {
+            return Problem::new(
                 Code::Type,
                 "this update does not fit the data, some of which this role may not see",
-            ),
-            _ => problem,
+            );
         }
+        problem
     }
 }
 

@@ -28,6 +28,9 @@ pub struct History {
     next_mark: Option<Mark>,
     /// The time of the first entry after the latest mark, and the bytes of all those entries.
     unmarked: Option<(Time, u64)>,
+    /// The steps that sequencing took for those entries.
+    #[serde(default)]
+    unmarked_work: u64,
     /// The last block has room, and holds the entries after this. It is written again with the next.
     open_block: Option<Timestamp>,
     /// Those made by the job in hand, which a scan would not find.
@@ -84,12 +87,23 @@ impl History {
         Ok(())
     }
 
+    /// A few bytes of entries can take minutes to replay, so the end is marked after enough work too.
+    pub(super) fn add_work(&mut self, work: u64, end_state: &Value, policy: &Policy, batch: &mut Batch) {
+        if self.unmarked.is_some() {
+            self.unmarked_work += work;
+            if policy.tuning.is_worth_a_snapshot(self.unmarked_work, end_state.size()) {
+                self.mark(self.end, end_state, batch);
+            }
+        }
+    }
+
     fn mark(&mut self, mark: Mark, state: &Value, batch: &mut Batch) {
         batch.put(Table::Marks, mark.t, &mark);
         batch.put_snapshot(Table::HistorySnapshots, mark.t, state);
         self.next_mark.get_or_insert(mark);
         self.uncommitted_marks.push(mark);
         self.unmarked = None;
+        self.unmarked_work = 0;
         self.open_block = None;
     }
 

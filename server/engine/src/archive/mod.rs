@@ -10,15 +10,17 @@ mod report;
 
 use std::collections::BTreeMap;
 
-use barql::Value;
+use barql::{Meter, Value};
 use compactor::{Entry, Time, Timestamp, Timestamps};
 use serde::{Deserialize, Serialize};
 
 pub use self::history::{History, Mark};
-pub use self::job::{Finished, Job};
+pub use self::job::{Finished, Fresh, Job};
 pub use self::report::{Report, Size};
 use crate::period::Period;
 use crate::storage::{Id, Records, Result, Table};
+
+const LEAST_ROOM_FOR_STATES: u64 = 16 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Policy {
@@ -37,11 +39,20 @@ pub struct Tuning {
     pub block_bytes: u64,
     /// The least bytes of trees between two snapshots of the history.
     pub mark_bytes: u64,
+    /// The least steps of replay that a snapshot must spare, if they are its only reason.
+    pub snapshot_work: u64,
+}
+
+impl Tuning {
+    /// Whether a snapshot of a state of this size would cost less than the steps that it spares.
+    fn is_worth_a_snapshot(&self, work: u64, size: u64) -> bool {
+        work >= self.snapshot_work.max(16 * size)
+    }
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { block_bytes: 32 << 10, mark_bytes: 256 << 10 }
+        Self { block_bytes: 32 << 10, mark_bytes: 256 << 10, snapshot_work: 1 << 22 }
     }
 }
 
@@ -55,11 +66,17 @@ pub struct Archive {
     /// The snapshot that loading starts from: the base, or a later one that no hole may cover.
     pub snapshot: Timestamp,
     bytes_since_snapshot: u64,
+    /// The steps that sequencing took for those bytes.
+    #[serde(default)]
+    work_since_snapshot: u64,
     pub history: History,
     receipts_swept: Time,
     /// States at the ends of segments, as far as they are known. They share most of their memory.
     #[serde(skip)]
     states: BTreeMap<Timestamp, Value>,
+    /// The memory of one of them that was read from storage, and so shares nothing with the last.
+    #[serde(skip)]
+    read_apart: u64,
 }
 
 /// The stretch of the log after the previous segment's end, or after the base.
@@ -73,6 +90,12 @@ pub struct Segment {
     blocks: Vec<Timestamp>,
     /// Its plan failed the check. Merging it again would fail again.
     sealed: bool,
+    /// Its entries are as they were written, and only a thorough job tries to merge it.
+    #[serde(default)]
+    left_out: bool,
+    /// About how many steps it takes to replay.
+    #[serde(default)]
+    work: u64,
 }
 
 impl Archive {
@@ -81,12 +104,45 @@ impl Archive {
         Ok(records.get(Table::Archive, Id::ONLY)?.unwrap_or_default())
     }
 
-    pub fn load(records: &Records) -> Result<Self> {
-        let mut archive = Self::read(records)?;
-        let log: Vec<Entry> = archive.log(records, archive.snapshot).collect::<Result<_>>()?;
-        let state = compactor::replay(records.state(Table::Snapshots, archive.snapshot)?, &log)?;
-        archive.states.insert(archive.end(), state);
-        Ok(archive)
+    /// Adds the state at its end to a record that has been read.
+    pub(crate) fn load_state(&mut self, records: &Records) -> Result<()> {
+        let mut state = records.state(Table::Snapshots, self.snapshot)?;
+        for entry in self.log(records, self.snapshot) {
+            state = compactor::replay(state, [&entry?])?;
+        }
+        self.states.insert(self.end(), state);
+        Ok(())
+    }
+
+    /// About how many steps the entries after the snapshot take to read and replay.
+    pub(crate) fn work_since_snapshot(&self) -> u64 {
+        self.work_since_snapshot.max(self.bytes_since_snapshot)
+    }
+
+    /// About what its earlier states take that its last does not.
+    pub(crate) fn memory(&self) -> u64 {
+        let earlier = self.states.range(..self.end());
+        self.read_apart + earlier.map(|(&at, state)| self.unshared_memory(at, state)).sum::<u64>()
+    }
+
+    fn unshared_memory(&self, at: Timestamp, state: &Value) -> u64 {
+        let next = self.segments.get(self.segments.partition_point(|segment| segment.end <= at));
+        next.map_or(0, |segment| Meter::memory_of(segment.work).min(state.memory()))
+    }
+
+    /// Keeps the latest states, as far as they take no more than the last does. The others can be replayed.
+    fn forget_costly_states(&mut self) {
+        let mut room = self.end_state().memory().max(LEAST_ROOM_FOR_STATES);
+        let earliest_kept = self.states.iter().rev().map_while(|(&at, state)| {
+            room = room.checked_sub(self.unshared_memory(at, state))?;
+            Some(at)
+        });
+        if let Some(earliest_kept) = earliest_kept.last() {
+            self.states.retain(|&at, _| at >= earliest_kept);
+        }
+        if self.states.len() == 1 {
+            self.read_apart = 0;
+        }
     }
 
     pub fn end(&self) -> Timestamp {

@@ -10,6 +10,8 @@ use serde_json::{Value as Json, json};
 
 /// A report lists this many rewrites, and counts them all.
 const MOST_LISTED: usize = 1000;
+/// It lists none with a longer target, since that would keep the keys in memory and print them many times.
+const MOST_TARGET_BYTES: usize = 1024;
 /// A window is described in at most this many equal parts.
 const MOST_PARTS: u64 = 120;
 
@@ -57,6 +59,8 @@ pub struct Report {
     pub checkpoint: Option<Timestamp>,
     /// Why the plan was dropped. Always a bug.
     pub dropped: Option<String>,
+    /// Why no plan was made or used, where that is no bug.
+    pub left_out: Option<String>,
     counts: BTreeMap<compactor::Rule, usize>,
     listed: Vec<Rewrite>,
     spread: Spread,
@@ -84,9 +88,18 @@ impl Report {
             *self.counts.entry(rewrite.rule).or_default() += 1;
         }
         // The latest, with all that happened to each of them.
+        rewrites
+            .retain(|rewrite| rewrite.target.stem().map(|key| key.len()).sum::<usize>() <= MOST_TARGET_BYTES);
         let unlisted = rewrites.len().saturating_sub(MOST_LISTED);
         rewrites.sort_by_key(|rewrite| rewrite.entry);
         self.listed = rewrites.split_off(unlisted);
+    }
+
+    /// About how many bytes it takes in memory.
+    pub fn memory(&self) -> u64 {
+        let listed =
+            self.listed.iter().map(|rewrite| size_of::<Rewrite>() + 48 * rewrite.target.steps().len());
+        (listed.sum::<usize>() + 5 * size_of_val(&*self.spread.before)) as u64
     }
 
     pub fn to_json(&self) -> Json {
@@ -114,6 +127,7 @@ impl Report {
             "holes": self.holes.first_and_last(),
             "spread": self.spread,
             "dropped": self.dropped,
+            "leftOut": self.left_out,
         })
     }
 }

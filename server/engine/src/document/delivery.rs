@@ -1,12 +1,12 @@
 //! What each subscriber is to be told at the end of a round.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use barql::Value;
-use compactor::{Entry, Timestamp};
+use compactor::Timestamp;
 
 use super::Document;
+use super::masked::{Effects, Masking};
 use crate::access::Mask;
 use crate::frames::News;
 use crate::names::{Epoch, Subscriber};
@@ -23,21 +23,25 @@ pub enum Delivery {
         trees: Arc<str>,
         news: News,
     },
+    /// Entries, once their effects under a mask have been worked out.
+    Effects {
+        effects: Arc<Effects>,
+        news: News,
+    },
     Closed(Option<Problem>),
 }
 
 impl Document {
     /// Ends the round, whose batch is now durable.
     pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
-        let round = std::mem::take(&mut self.round);
+        let mut round = std::mem::take(&mut self.round);
         let trees: Arc<str> = crate::json::trees(round.entries.iter().map(|entry| &entry.update)).into();
         let mut addressed: BTreeSet<Subscriber> =
             round.opened.keys().chain(&round.have_outcomes).copied().collect();
         if !round.entries.is_empty() {
             addressed = self.subscriptions.keys().copied().collect();
         }
-        let mut states = None;
-        let mut masked = HashMap::new();
+        let mut masking = None;
 
         let closed =
             round.closed.into_iter().map(|(subscriber, problem)| (subscriber, Delivery::Closed(problem)));
@@ -58,34 +62,30 @@ impl Document {
                 (Some(since), _) => Delivery::Opened { since, news },
                 (None, None) => Delivery::Entries { trees: trees.clone(), news },
                 (None, Some(mask)) => {
-                    let states = states.get_or_insert_with(|| states_through(&round.start, &round.entries));
-                    let steps = round.entries.iter().zip(states.windows(2));
-                    let through = || {
-                        steps
-                            .map(|(entry, states)| mask.entry(&entry.update, &states[0], &states[1]))
-                            .collect::<Vec<_>>()
-                    };
-                    let trees = masked
-                        .entry(mask.fingerprint.clone())
-                        .or_insert_with(|| Arc::from(crate::json::trees(&through())));
-                    Delivery::Entries { trees: Arc::clone(trees), news }
+                    let masking = masking.get_or_insert_with(|| {
+                        Masking::new(&round.entries, std::mem::take(&mut round.states), round.work)
+                    });
+                    match masking.effects(&mask) {
+                        Some(effects) => Delivery::Effects { effects, news },
+                        None => Delivery::Entries { trees: trees.clone(), news },
+                    }
                 }
             };
             deliveries.push((subscriber, delivery));
         }
-        self.tail_bytes += trees.len();
-        self.tail.extend(round.entries);
+        for (entry, cost) in round.entries.into_iter().zip(round.costs) {
+            self.tail.push(entry, cost);
+        }
         deliveries
     }
 
     /// The head, as a subscriber with this mask is told it.
-    pub fn news(&self, mask: Option<&Mask>, with_epoch: bool) -> News {
-        // What a masked replica holds depends on its mask too, so that is a part of its epoch.
-        let epoch = self.epochs.latest().filter(|_| with_epoch).map(|epoch| match mask {
-            Some(mask) => Epoch(format!("{}~{}", epoch.0, mask.fingerprint).into()),
-            None => epoch.clone(),
-        });
-        News { t: self.head.t, epoch, outcomes: Vec::new(), seq: None, masked: mask.is_some() }
+    fn news(&self, mask: Option<&Mask>, with_epoch: bool) -> News {
+        News::at(self.head.t, self.epoch().filter(|_| with_epoch), mask)
+    }
+
+    pub fn epoch(&self) -> Option<&Epoch> {
+        self.epochs.latest()
     }
 
     /// Whether an epoch that was given out, with a timestamp, names a state of this history.
@@ -99,13 +99,4 @@ impl Document {
         let fingerprint = epoch.and_then(|epoch| epoch.0.split_once('~')).map(|(_, fingerprint)| fingerprint);
         self.has_had(epoch, t) && (t == Timestamp::ZERO || fingerprint == mask.map(|mask| &*mask.fingerprint))
     }
-}
-
-/// The state before each entry, and after the last.
-fn states_through(start: &Value, entries: &[Entry]) -> Vec<Value> {
-    let mut states = vec![start.clone()];
-    for entry in entries {
-        states.push(super::run_again(states[states.len() - 1].clone(), std::slice::from_ref(entry)));
-    }
-    states
 }

@@ -3,38 +3,87 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use compactor::{Entry, Time};
+use barql::Meter;
+use compactor::Time;
 
-use super::{Document, Epochs, Replicas, Round};
+use super::{Cost, Document, Epochs, Replicas, Round, Tail};
 use crate::archive::Archive;
 use crate::names::{Epoch, RunId};
 use crate::reading::Head;
 use crate::storage::{Id, Records, Result, Table};
 
-impl Document {
+/// A load of up to this many steps is not worth taking turns for.
+const QUICK: u64 = 1 << 16;
+
+/// The two small records of a document, which say what loading the rest would cost.
+pub struct Stored {
+    records: Records,
+    head: Head,
+    archive: Archive,
+}
+
+impl Stored {
+    pub fn read(records: Records) -> Result<Self> {
+        let head = records.get(Table::Head, Id::ONLY)?.unwrap_or_default();
+        Ok(Self { head, archive: Archive::read(&records)?, records })
+    }
+
+    /// Nothing says what a tail costs but running it.
+    pub fn is_quick_to_load(&self) -> bool {
+        self.head.t == self.archive.end() && self.head.size + self.archive.work_since_snapshot() <= QUICK
+    }
+
     /// `unused` becomes the document's epoch if `run` writes it for the first time.
-    pub fn load(records: Records, run: RunId, unused: Epoch, now: Time) -> Result<Self> {
-        let head: Head = records.get(Table::Head, Id::ONLY)?.unwrap_or_default();
-        let archive = Archive::load(&records)?;
-        let tail: Vec<Entry> = records.entries(Table::Tail, archive.end()).collect::<Result<_>>()?;
-        let expected = (archive.end().0..head.t.0).map(|before| before + 1);
-        if archive.end() > head.t || !tail.iter().map(|entry| entry.timestamp.0).eq(expected) {
-            return Err(
-                records.damaged(Table::Tail, format!("it does not run from {} to {}", archive.end(), head.t))
-            );
+    pub fn load(self, run: RunId, unused: Epoch, now: Time) -> Result<Document> {
+        let Self { records, mut head, mut archive } = self;
+        archive.load_state(&records)?;
+
+        let broken =
+            || records.damaged(Table::Tail, format!("it does not run from {} to {}", archive.end(), head.t));
+        let mut state = archive.end_state().clone();
+        let mut tail = Tail::default();
+        let mut reached = archive.end();
+        for entry in records.entries(Table::Tail, reached) {
+            let entry = entry?;
+            reached = reached.next();
+            if entry.timestamp != reached {
+                return Err(broken());
+            }
+            let mut meter = Meter::default();
+            meter.charge_json(entry.update.tree().len() as u64).map_err(|_| broken())?;
+            state = compactor::replay_metered(state, [&entry], &mut meter)?;
+            let cost = Cost { work: meter.work(), memory: entry.update.memory() };
+            tail.push(entry, cost);
         }
-        Ok(Self {
-            state: compactor::replay(archive.end_state().clone(), &tail)?,
-            epochs: Epochs::load(&records, run, unused)?,
+        if reached != head.t {
+            return Err(broken());
+        }
+
+        // This run's own job ended with its owner, and the process lives.
+        head.compacting.take_if(|compacting| *compacting == run);
+        let mut document = Document {
+            epochs: Epochs::load(&records, run.clone(), unused)?,
             replicas: Replicas::load(&records, head.t, now)?,
             archive: Arc::new(archive),
-            tail: tail.into(),
-            tail_bytes: 0,
             invariants: Vec::new(),
+            room: u64::MAX,
             subscriptions: BTreeMap::new(),
+            masked_subscriptions: 0,
             round: Round::default(),
+            last_job_never_ended: head.compacting.is_some(),
+            run,
+            state,
+            tail,
             head,
             records,
-        })
+        };
+        document.note_dropped_replicas();
+        Ok(document)
+    }
+}
+
+impl Document {
+    pub fn load(records: Records, run: RunId, unused: Epoch, now: Time) -> Result<Self> {
+        Stored::read(records)?.load(run, unused, now)
     }
 }

@@ -7,44 +7,54 @@
 mod delivery;
 mod epochs;
 mod load;
+mod masked;
+mod record;
 mod replicas;
+mod sequence;
+mod tail;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use barql::{Program, Value};
+use barql::{Meter, Value};
 use compactor::{Entry, Time, Timestamp};
-use imbl::Vector;
 
 pub use self::delivery::Delivery;
 use self::epochs::Epochs;
+pub use self::load::Stored;
+pub use self::masked::Effects;
 pub use self::replicas::ReplicaStatus;
-use self::replicas::Replicas;
+use self::replicas::{Dropped, Replicas};
+use self::sequence::Savepoint;
+pub use self::sequence::Submission;
+pub use self::tail::Backlog;
+use self::tail::{Cost, Tail};
 use crate::access::{Invariant, Permit};
 use crate::archive::{Archive, Job, Policy};
 use crate::frames::{Acknowledgement, Open};
-use crate::names::{ReplicaId, Subscriber};
+use crate::names::{ReplicaId, RunId, Subscriber};
 use crate::period::Period;
 use crate::problem::{Code, Problem};
 use crate::reading::{Head, Reading};
 use crate::storage::{Batch, Id, Records, Table};
 
-/// The most entries that one job in the background takes from the tail.
-const MOST_PER_JOB: usize = 16_384;
-
 pub struct Document {
     /// Handed on to readings and jobs. Nothing here reads through it once loaded.
     records: Records,
+    run: RunId,
     head: Head,
     state: Value,
     archive: Arc<Archive>,
-    /// The entries after the archive's end, as sequenced.
-    tail: Vector<Entry>,
-    tail_bytes: usize,
+    tail: Tail,
+    /// An earlier run of the server began a job, which may be what brought it down.
+    last_job_never_ended: bool,
     invariants: Vec<Invariant>,
+    /// The memory that the state may take.
+    room: u64,
     epochs: Epochs,
     replicas: Replicas,
     subscriptions: BTreeMap<Subscriber, Subscription>,
+    masked_subscriptions: usize,
     round: Round,
 }
 
@@ -59,8 +69,10 @@ struct Subscription {
 #[derive(Default)]
 struct Round {
     entries: Vec<Entry>,
-    /// The state before the first of them.
-    start: Value,
+    costs: Vec<Cost>,
+    work: u64,
+    /// If there is a masked replica, the state before each entry and after the last.
+    states: Vec<Value>,
     savepoint: Option<Savepoint>,
     head_changed: bool,
     epoch_began: bool,
@@ -70,126 +82,65 @@ struct Round {
     closed: Vec<(Subscriber, Option<Problem>)>,
 }
 
-/// Updates run in place, so that a round copies a path once and not for each of them. After a refusal
-/// the head is made again from here.
-#[derive(Default)]
-struct Savepoint {
-    state: Value,
-    /// How many of the round's entries it has.
-    entries: usize,
-}
-
-/// What the compactor has yet to take.
-#[derive(Clone, Copy)]
-pub struct Backlog {
-    pub entries: usize,
-    /// An estimate.
-    pub bytes: usize,
-}
-
-fn run_again(state: Value, entries: &[Entry]) -> Value {
-    compactor::replay(state, entries).expect("entries that have just applied apply again")
-}
-
 impl Document {
-    pub fn with_invariants(self, invariants: Vec<Invariant>) -> Self {
-        Self { invariants, ..self }
+    /// No update may break an invariant, or make the state take more than `room` bytes of memory.
+    pub fn with_rules(self, invariants: Vec<Invariant>, room: u64) -> Self {
+        Self { invariants, room, ..self }
     }
 
-    pub fn has_invariants(&self) -> bool {
-        !self.invariants.is_empty()
-    }
-
-    pub fn open(&mut self, subscriber: Subscriber, open: &Open, permit: Permit, now: Time) {
-        if self.replicas.is_anothers(&open.replica, permit.user.as_ref()) {
-            let problem = Problem::new(Code::Forbidden, "this replica belongs to another user");
-            return self.round.closed.push((subscriber, Some(problem)));
-        }
+    /// Gives the id that the replica goes by. A refusal changes nothing.
+    pub fn open(
+        &mut self,
+        subscriber: Subscriber,
+        open: &Open,
+        permit: Permit,
+        now: Time,
+    ) -> Result<ReplicaId, Problem> {
+        let is_ours = self.has_had(open.epoch.as_ref(), open.t);
+        let open = &Open { replica: self.id_for(open, permit.user.as_ref(), is_ours)?, ..open.clone() };
         // The replica has given up on its old socket, where frames may still be waiting to be read.
         if let Some(old) = self.replicas.subscriber(&open.replica) {
             self.dismiss(old, Some(Problem::new(Code::Conflict, "this replica has been opened again")), now);
         }
-        let is_ours = self.has_had(open.epoch.as_ref(), open.t);
         let at = if is_ours { open.t } else { self.head.t };
-        let may_be_forgotten = is_ours && open.t < self.head.forgotten;
+        let evicted = permit.user.as_ref().and_then(|user| self.head.evicted.get(user).copied());
+        let may_be_forgotten = is_ours && open.t < self.head.forgotten.max(evicted.unwrap_or_default());
         self.replicas.connect(subscriber, open, permit.user.clone(), at, may_be_forgotten, now);
         let can_replay =
             !open.snapshot && self.has_shown(open.epoch.as_ref(), open.t, permit.mask.as_deref());
         self.round.opened.insert(subscriber, can_replay.then_some(open.t));
+        self.masked_subscriptions += usize::from(permit.mask.is_some());
         self.subscriptions.insert(
             subscriber,
             Subscription { replica: open.replica.clone(), permit, reported: open.settled },
         );
+        Ok(open.replica.clone())
     }
 
-    /// Takes a replica's updates, numbered from `first`. Those that are already in are skipped.
-    pub fn submit(
-        &mut self,
-        subscriber: Subscriber,
-        first: u64,
-        updates: Vec<Result<Program, Problem>>,
-        now: Time,
-    ) {
-        let subscription = self.subscriptions.get(&subscriber);
-        let Some((replica, permit)) = subscription.map(|s| (s.replica.clone(), s.permit.clone())) else {
-            return;
-        };
-        let repeated = match self.replicas.count_repeated(&replica, first) {
-            Ok(repeated) => repeated,
-            Err(problem) => return self.dismiss(subscriber, Some(problem), now),
-        };
-        for update in updates.into_iter().skip(repeated) {
-            let outcome = update.and_then(|update| self.sequence(update, &permit, &replica.0, now));
-            self.replicas.record(&replica, outcome, now);
-            self.round.have_outcomes.insert(subscriber);
+    /// An id belongs to the first user who opens it. But after an erase, a restore or a long absence that
+    /// record is gone, and anyone who saw the id may have got there first. Its own user then has a
+    /// record under another.
+    fn id_for(&self, open: &Open, user: Option<&Arc<str>>, is_ours: bool) -> Result<ReplicaId, Problem> {
+        let Some(user) = user else { return Ok(open.replica.clone()) };
+        let holder = self.replicas.user_of(&open.replica);
+        if holder == Some(user) {
+            return Ok(open.replica.clone());
+        }
+        let other_id = open.replica.of(user);
+        let may_have_lost_its_record = open.epoch.is_some() && (!is_ours || Some(open.t) <= self.head.lapsed);
+        match (holder, self.replicas.user_of(&other_id)) {
+            (_, Some(holder)) if holder == user => Ok(other_id),
+            (None, _) => Ok(open.replica.clone()),
+            (Some(_), None) if may_have_lost_its_record => Ok(other_id),
+            _ => Err(Problem::new(Code::Forbidden, "this replica belongs to another user")),
         }
     }
 
-    /// Runs an update on the head, and gives it the next timestamp unless it is refused. Its author is
-    /// the permit's user, or `source` on a server that has no users.
-    pub fn sequence(
-        &mut self,
-        update: Program,
-        permit: &Permit,
-        source: &Arc<str>,
-        now: Time,
-    ) -> Result<Timestamp, Problem> {
-        let update = permit.check(update)?;
-        self.begin_round();
-        match Invariant::apply(&self.invariants, &update, std::mem::take(&mut self.state)) {
-            Ok(state) => Ok(self.append(update, state, permit.user.as_ref().unwrap_or(source), now)),
-            Err(refusal) => {
-                let savepoint = self.round.savepoint.take().unwrap_or_default();
-                self.state = run_again(savepoint.state, &self.round.entries[savepoint.entries..]);
-                self.set_savepoint();
-                Err(permit.discreet(&update, refusal))
-            }
+    /// Call before others are shown the subscriber's replica, as they are in presence.
+    pub fn show(&mut self, subscriber: Subscriber) {
+        if let Some(subscription) = self.subscriptions.get(&subscriber) {
+            self.replicas.show(&subscription.replica);
         }
-    }
-
-    /// Adds an entry whose result is known.
-    pub fn append(&mut self, update: Program, state: Value, author: &Arc<str>, now: Time) -> Timestamp {
-        self.begin_round();
-        self.state = state;
-        self.round.epoch_began |= self.epochs.begin_if_first_write(self.head.t);
-        self.round.head_changed = true;
-        let timestamp = self.head.t.next();
-        let time = self.head.time.max(now);
-        self.head = Head { t: timestamp, time, size: self.state.size(), ..self.head };
-        self.round.entries.push(Entry { timestamp, time, author: author.clone(), update });
-        timestamp
-    }
-
-    fn begin_round(&mut self) {
-        if self.round.savepoint.is_none() {
-            self.round.start = self.state.clone();
-            self.set_savepoint();
-        }
-    }
-
-    fn set_savepoint(&mut self) {
-        self.round.savepoint =
-            Some(Savepoint { state: self.state.clone(), entries: self.round.entries.len() });
     }
 
     pub fn acknowledge(&mut self, subscriber: Subscriber, mut seen: Acknowledgement) {
@@ -203,7 +154,9 @@ impl Document {
     /// Ends a subscription. With `forget`, the replica has promised never to come back.
     pub fn close(&mut self, subscriber: Subscriber, forget: bool, now: Time) {
         if let Some(subscription) = self.subscriptions.remove(&subscriber) {
+            self.masked_subscriptions -= usize::from(subscription.permit.mask.is_some());
             self.replicas.disconnect(&subscription.replica, self.head.t, forget, now);
+            self.note_dropped_replicas();
         }
     }
 
@@ -216,7 +169,8 @@ impl Document {
     pub fn take_batch(&mut self) -> Batch {
         let mut batch = self.records.batch();
         batch.put_block(Table::Tail, &self.round.entries);
-        if self.round.head_changed {
+        // A name that nobody has written has no head, and so is in no list.
+        if self.round.head_changed && self.head.t > Timestamp::ZERO {
             batch.put(Table::Head, Id::ONLY, &self.head);
         }
         if self.round.epoch_began {
@@ -240,6 +194,11 @@ impl Document {
         self.round.entries.len()
     }
 
+    /// And how many steps they took.
+    pub fn unconfirmed_work(&self) -> u64 {
+        self.round.work
+    }
+
     pub fn head(&self) -> Timestamp {
         self.head.t
     }
@@ -250,7 +209,12 @@ impl Document {
 
     /// The entries after a timestamp that is not before the archive's end, this round's included.
     pub fn unarchived_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> {
-        self.tail.iter().chain(&self.round.entries).skip_while(move |entry| entry.timestamp <= since).cloned()
+        self.tail
+            .entries
+            .iter()
+            .chain(&self.round.entries)
+            .skip_while(move |entry| entry.timestamp <= since)
+            .cloned()
     }
 
     /// The document as of now. It holds until the next job is committed, or the document is erased.
@@ -260,13 +224,30 @@ impl Document {
             head: self.head.clone(),
             state: self.state.clone(),
             archive: self.archive.clone(),
-            tail: self.tail.clone(),
+            tail: self.tail.entries.clone(),
             first_epoch: self.epochs.first().cloned(),
         }
     }
 
     pub fn backlog(&self) -> Backlog {
-        Backlog { entries: self.tail.len(), bytes: if self.tail.is_empty() { 0 } else { self.tail_bytes } }
+        self.tail.backlog()
+    }
+
+    /// About how many bytes of memory the document takes.
+    pub fn memory(&self) -> u64 {
+        let Backlog { work, memory: entries, .. } = self.tail.backlog();
+        let replaced = Meter::memory_of(work).min(self.archive.end_state().memory());
+        self.state.memory() + entries + replaced + self.archive.memory() + self.replicas.memory()
+    }
+
+    /// About how many bytes of replicas' records this round has to store and to send.
+    pub fn changed_records(&self) -> u64 {
+        self.replicas.changed_memory()
+    }
+
+    /// The same for one subscriber, whose record is stored whole whenever it changes.
+    pub fn record_of(&self, subscriber: Subscriber) -> u64 {
+        self.subscriptions.get(&subscriber).map_or(0, |it| self.replicas.memory_of(&it.replica))
     }
 
     /// Whether something has outlived its retention or the horizon.
@@ -277,9 +258,20 @@ impl Document {
     /// Drops the records of replicas that have been away too long, and notes where the others are.
     pub fn tidy_replicas(&mut self, policy: &Policy, now: Time) {
         // Even with no horizon, a dropped socket must not leave an update's outcome unknown.
-        let forgotten = self.replicas.expire(policy.horizon.max(Period::DAY), now);
-        if forgotten > self.head.forgotten {
-            self.head.forgotten = forgotten;
+        self.replicas.expire(policy.horizon.max(Period::DAY), now);
+        self.note_dropped_replicas();
+    }
+
+    fn note_dropped_replicas(&mut self) {
+        for Dropped { evicted_from, wrote, left_at } in std::mem::take(&mut self.replicas.dropped) {
+            let head = &mut self.head;
+            let forgotten = match evicted_from {
+                Some(user) => head.evicted.entry(user).or_default(),
+                None => &mut head.forgotten,
+            };
+            *forgotten = wrote.max(*forgotten);
+            head.evicted.retain(|_, evicted| *evicted > head.forgotten);
+            head.lapsed = head.lapsed.max(left_at);
             self.round.head_changed = true;
         }
     }
@@ -289,19 +281,31 @@ impl Document {
         Job {
             records: self.records.clone(),
             archive: Archive::clone(&self.archive),
-            fresh: self.tail.iter().take(if thorough { usize::MAX } else { MOST_PER_JOB }).cloned().collect(),
+            fresh: self.tail.fresh(thorough || self.last_job_never_ended, &self.state),
             protected: self.replicas.protected(self.head.t, policy.horizon, now),
             policy: policy.clone(),
             thorough,
+            is_left_out: self.last_job_never_ended,
             now,
         }
     }
 
-    /// Takes in the outcome of a job, whose batch is now durable.
-    pub fn archived(&mut self, archive: Archive) {
-        let taken = (archive.end().0 - self.archive.end().0) as usize;
-        self.tail_bytes -= self.tail_bytes * taken / self.tail.len().max(1);
-        self.tail = self.tail.skip(taken);
-        self.archive = Arc::new(archive);
+    /// Whether the next job will leave the tail as it was written.
+    pub fn last_job_never_ended(&self) -> bool {
+        self.last_job_never_ended
+    }
+
+    /// Notes in this round's batch whether a job is running. One must not start until that is durable.
+    pub fn set_compacting(&mut self, is_running: bool) {
+        self.head.compacting = is_running.then(|| self.run.clone());
+        self.round.head_changed = true;
+    }
+
+    /// Takes in the outcome of a job, whose batch is now durable. Gives what that has replaced, which
+    /// may take long to free.
+    pub fn archived(&mut self, archive: Archive) -> impl Send + use<> {
+        self.last_job_never_ended = false;
+        let taken = self.tail.remove((archive.end().0 - self.archive.end().0) as usize);
+        (taken, std::mem::replace(&mut self.archive, Arc::new(archive)))
     }
 }

@@ -1,11 +1,14 @@
 //! Reading a client's frames. Nothing that it sends is trusted.
 
+use std::sync::Arc;
+
 use barql::{Program, Value};
 use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Channel;
+use crate::json::optional;
 use crate::names::{DocName, Epoch, ReplicaId};
 use crate::problem::{Code, Problem};
 
@@ -13,11 +16,10 @@ const MOST_UPDATES_PER_FRAME: usize = 4096;
 const MOST_VIEW_BYTES: usize = 16 << 10;
 const MOST_PRESENCE_BYTES: usize = 16 << 10;
 pub const MOST_UPDATE_BYTES: usize = 4 << 20;
-/// Well over the largest update, so that one too large is refused rather than cut off. This is also
-/// how much of one socket's frames may wait to be sequenced.
+/// Well over the largest update, so that one too large is refused rather than cut off.
 pub const MOST_FRAME_BYTES: usize = 4 * MOST_UPDATE_BYTES;
 /// A larger frame is parsed on a thread that other sockets are not waiting for.
-pub const MOST_QUICK_BYTES: usize = 64 << 10;
+pub const MOST_QUICK_BYTES: usize = 8 << 10;
 
 pub enum ClientFrame {
     Hello {
@@ -45,10 +47,10 @@ pub enum ClientFrame {
         channel: Channel,
         forget: bool,
     },
-    /// Null withdraws it.
+    /// As JSON. Nothing withdraws it.
     Presence {
         channel: Channel,
-        state: Result<Value, Problem>,
+        state: Result<Option<Arc<str>>, Problem>,
     },
     Ping,
 }
@@ -113,6 +115,43 @@ struct Fields<'a> {
 }
 
 impl ClientFrame {
+    /// A frame with several of the largest updates, as frames that say the same in turn. Parsed all at once,
+    /// it could take thirty times its bytes. Gives nothing for any other frame.
+    pub fn split(json: &str) -> Option<Vec<String>> {
+        let fields: Fields = (json.len() > MOST_UPDATE_BYTES).then(|| serde_json::from_str(json).ok())??;
+        let Fields { channel: Some(channel), seq: Some(mut seq), updates: Some(updates), .. } = fields else {
+            return None;
+        };
+        if fields.r#type != "updates" || !(2..=MOST_UPDATES_PER_FRAME).contains(&updates.len()) {
+            return None;
+        }
+        let seen = optional("t", fields.t) + &optional("settled", fields.settled);
+        let mut bytes = 0;
+        let parts = updates.chunk_by(|first, second| {
+            bytes += first.get().len();
+            let fits = bytes + second.get().len() <= MOST_UPDATE_BYTES / 4;
+            bytes = if fits { bytes } else { 0 };
+            fits
+        });
+        let frames = parts.map(|part| {
+            let first = seq;
+            seq = seq.saturating_add(part.len() as u64);
+            format!(
+                r#"{{"type":"updates","channel":{channel}{seen},"seq":{first},"updates":{}}}"#,
+                crate::json::json(&part)
+            )
+        });
+        Some(frames.collect())
+    }
+
+    /// For a client that has yet to say who it is, and so has no budget to pay for parsing programs.
+    pub fn decode_greeting(json: &str) -> Result<Self, Problem> {
+        match serde_json::from_str::<Fields>(json) {
+            Ok(fields) if matches!(&*fields.r#type, "view" | "updates" | "presence") => Err(hello_first()),
+            _ => Self::decode(json),
+        }
+    }
+
     pub fn decode(json: &str) -> Result<Self, Problem> {
         let malformed = |error: serde_json::Error| match error.is_data() {
             true => Problem::new(Code::Protocol, format!("a malformed frame: {error}")),
@@ -176,10 +215,16 @@ pub fn decode_update(json: &str) -> Result<Program, Problem> {
     if json.len() > MOST_UPDATE_BYTES {
         return Err(update_too_large());
     }
-    Ok(match Value::from_json(json)? {
+    Ok(with_its_tree(match Value::from_json(json)? {
         Value::String(text) => text.parse()?,
         tree => Program::from_tree(&tree)?,
-    })
+    }))
+}
+
+/// Writes out a program's tree now, so that the thread that parsed it does that, and not its document's owner.
+pub fn with_its_tree(program: Program) -> Program {
+    program.tree();
+    program
 }
 
 fn decode_view(json: &str) -> Result<Program, Problem> {
@@ -189,14 +234,20 @@ fn decode_view(json: &str) -> Result<Program, Problem> {
     decode_update(json)
 }
 
-fn decode_presence(state: Option<&RawValue>) -> Result<Value, Problem> {
+fn decode_presence(state: Option<&RawValue>) -> Result<Option<Arc<str>>, Problem> {
     match state.map_or("null", RawValue::get) {
-        json if json.len() <= MOST_PRESENCE_BYTES => Ok(Value::from_json(json)?),
+        json if json.len() <= MOST_PRESENCE_BYTES => Ok(Some(Value::from_json(json)?)
+            .filter(|state| !state.is_null())
+            .map(|state| state.to_string().into())),
         _ => Err(Problem::limit(
             "presence_size",
             format!("presence may have at most {MOST_PRESENCE_BYTES} bytes"),
         )),
     }
+}
+
+pub fn hello_first() -> Problem {
+    Problem::new(Code::Protocol, "the first frame must be `hello`")
 }
 
 pub fn update_too_large() -> Problem {

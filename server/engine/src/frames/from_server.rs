@@ -7,6 +7,7 @@ use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Channel, VERSION};
+use crate::access::Mask;
 use crate::json::{json, optional, trees};
 use crate::names::Epoch;
 use crate::problem::Problem;
@@ -47,9 +48,7 @@ pub fn closed(channel: Channel, problem: Option<&Problem>) -> String {
 
 pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
     match catch_up {
-        CatchUp::Replay(entries) => {
-            news.frame("opened", channel, "replay", &trees(entries.iter().map(|entry| &entry.update)))
-        }
+        CatchUp::Replay(updates) => news.frame("opened", channel, "replay", &trees(updates)),
         CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_tree()),
     }
 }
@@ -122,6 +121,15 @@ pub struct News {
 }
 
 impl News {
+    pub fn at(t: Timestamp, epoch: Option<&Epoch>, mask: Option<&Mask>) -> Self {
+        // What a masked replica holds depends on its mask too, so that is a part of its epoch.
+        let epoch = epoch.map(|epoch| match mask {
+            Some(mask) => Epoch(format!("{}~{}", epoch.0, mask.fingerprint).into()),
+            None => epoch.clone(),
+        });
+        Self { t, epoch, outcomes: Vec::new(), seq: None, masked: mask.is_some() }
+    }
+
     fn frame(&self, kind: &str, channel: Channel, field: &str, body: &str) -> String {
         let mut frame = String::with_capacity(128 + body.len());
         // Writing to a string cannot fail.

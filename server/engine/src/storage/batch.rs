@@ -23,6 +23,16 @@ impl Batch {
         self.removals.is_empty() && self.puts.is_empty()
     }
 
+    /// Of the records that it puts.
+    pub fn bytes(&self) -> u64 {
+        self.puts.iter().map(|(.., record)| record.len() as u64).sum()
+    }
+
+    /// Whether writing it would keep other documents' commits waiting for long.
+    pub fn is_large(&self) -> bool {
+        self.bytes() > 512 << 10
+    }
+
     pub fn put_bytes(&mut self, table: Table, id: impl Into<Id>, bytes: Vec<u8>) {
         self.puts.push((table, id.into(), bytes));
     }

@@ -7,6 +7,7 @@ use super::VERSION;
 use crate::json::json;
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
+use crate::reading::Head;
 use crate::storage::{self, Records, Storage, Table};
 
 pub fn write_tables(
@@ -16,7 +17,11 @@ pub fn write_tables(
 ) -> Result<(), Problem> {
     for table in tables {
         for record in records.raw(table) {
-            let (id, record) = record?;
+            let (id, mut record) = record?;
+            // A job that is running here has brought nothing down where this is imported.
+            if table == Table::Head && record.contains("compacting") {
+                record = json(&Head { compacting: None, ..Head::decode(record.as_bytes())? });
+            }
             let name = json(&table);
             let id = id.to_json(table);
             writeln!(out, r#"{{"table":{name},"id":{id},"record":{record}}}"#).map_err(cannot_write)?;

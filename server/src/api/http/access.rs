@@ -12,13 +12,15 @@ use engine::names::DocName;
 use engine::problem::{Code, Problem};
 
 use super::Refusal;
+use super::budget::Caller;
 use super::extract::segment;
 use crate::api::Api;
+use crate::runtime::budget::Account;
 use crate::runtime::owner::Handle;
 
 pub const MOST_DOCUMENT_BYTES: usize = 64 << 20;
 
-async fn identify(parts: &Parts, api: &Api) -> Result<Identity, Problem> {
+pub(super) async fn identify(parts: &Parts, api: &Api) -> Result<Identity, Problem> {
     let given = parts.headers.get(header::AUTHORIZATION).map(|value| value.to_str().unwrap_or_default());
     let token = given
         .and_then(|given| given.split_once(' '))
@@ -44,29 +46,33 @@ impl FromRequestParts<Arc<Api>> for Admin {
 }
 
 /// The document that the path names, for one who has a role in it.
-pub struct Doc(pub Arc<Handle>, pub Permit);
+pub struct Doc {
+    pub document: Arc<Handle>,
+    pub permit: Permit,
+    pub account: Arc<Account>,
+}
 
 /// The same, for an admin.
 pub struct AdminDoc(pub Arc<Handle>, pub Permit);
 
-async fn permit(parts: &mut Parts, api: &Api, identity: Identity) -> Result<(DocName, Permit), Problem> {
-    let name = DocName::try_from(segment(parts, "doc").await?)?;
-    let permit = identity.permit(&name, &api.settings().roles)?;
-    Ok((name, permit))
+fn caller(parts: &Parts) -> Result<&Caller, Problem> {
+    parts.extensions.get().ok_or_else(|| Problem::new(Code::Internal, "this route is outside the budgets"))
 }
 
 /// The document that the path names, without loading it, for one who has a role in it.
-pub async fn permitted(parts: &mut Parts, api: &Api) -> Result<(DocName, Permit), Problem> {
-    let identity = identify(parts, api).await?;
-    permit(parts, api, identity).await
+pub async fn permitted(parts: &mut Parts, api: &Api) -> Result<(DocName, Permit, Arc<Account>), Problem> {
+    let name = DocName::try_from(segment(parts, "doc").await?)?;
+    let Caller { identity, account } = caller(parts)?;
+    let permit = identity.permit(&name, &api.settings().roles)?;
+    Ok((name, permit, account.clone()))
 }
 
 impl FromRequestParts<Arc<Api>> for Doc {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
-        let (name, permit) = permitted(parts, api).await?;
-        Ok(Self(api.registry.get(&name), permit))
+        let (name, permit, account) = permitted(parts, api).await?;
+        Ok(Self { document: api.registry.get_for(&name, &account), permit, account })
     }
 }
 
@@ -74,14 +80,13 @@ impl FromRequestParts<Arc<Api>> for AdminDoc {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
-        let identity = identify(parts, api).await?;
-        identity.require_admin()?;
-        let (name, permit) = permit(parts, api, identity).await?;
-        Ok(Self(api.registry.get(&name), permit))
+        caller(parts)?.identity.require_admin()?;
+        let Doc { document, permit, .. } = Doc::from_request_parts(parts, api).await?;
+        Ok(Self(document, permit))
     }
 }
 
 /// The role is checked before a body of this size is read.
 pub fn most_to_put(permit: &Permit) -> Result<usize, Problem> {
-    permit.check(Program::replace_with(Value::empty())?).map(|_| MOST_DOCUMENT_BYTES)
+    permit.check(&Program::replace_with(Value::empty())?).map(|()| MOST_DOCUMENT_BYTES)
 }

@@ -48,6 +48,8 @@ impl IntoResponse for Refusal {
         let challenge =
             (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let moved = problem.detail.is_moved.then_some(Extension(Moved));
-        (status, challenge, moved, raw_json(format!(r#"{{"error":{}}}"#, json(&problem)))).into_response()
+        let retry = (status == StatusCode::SERVICE_UNAVAILABLE).then_some([(header::RETRY_AFTER, "1")]);
+        (status, challenge, retry, moved, raw_json(format!(r#"{{"error":{}}}"#, json(&problem))))
+            .into_response()
     }
 }

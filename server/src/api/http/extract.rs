@@ -15,6 +15,10 @@ use engine::reading::Reading;
 use futures_util::StreamExt;
 
 use super::Refusal;
+use crate::system::threads::block_if;
+
+/// No more than this is copied at once on a thread that others share.
+const BLOCK_BYTES: usize = 256 << 10;
 
 pub fn invalid(message: impl Into<String>) -> Problem {
     Problem::new(Code::Invalid, message)
@@ -148,17 +152,25 @@ pub async fn text(
     if bytes.len() > most_bytes {
         return Err(too_large());
     }
-    decode_text(&bytes).map_err(|cause| invalid(format!("cannot read the body: {cause}")))
+    let is_large = bytes.len() > BLOCK_BYTES;
+    block_if(is_large, || decode_text(&bytes))
+        .map_err(|cause| invalid(format!("cannot read the body: {cause}")))
 }
 
 /// A body, or its start as soon as that has more than `most_bytes`.
 pub async fn bytes(body: Body, most_bytes: usize) -> Result<Vec<u8>, Problem> {
-    let mut bytes = Vec::new();
+    let mut blocks: Vec<Vec<u8>> = Vec::new();
+    let mut length = 0;
     let mut chunks = body.into_data_stream();
-    while bytes.len() <= most_bytes
+    while length <= most_bytes
         && let Some(chunk) = chunks.next().await
     {
-        bytes.extend_from_slice(&chunk.map_err(|error| invalid(format!("cannot read the body: {error}")))?);
+        let chunk = chunk.map_err(|error| invalid(format!("cannot read the body: {error}")))?;
+        length += chunk.len();
+        match blocks.last_mut() {
+            Some(block) if block.len() < BLOCK_BYTES => block.extend_from_slice(&chunk),
+            _ => blocks.push(chunk.to_vec()),
+        }
     }
-    Ok(bytes)
+    Ok(block_if(length > BLOCK_BYTES, move || blocks.concat()))
 }

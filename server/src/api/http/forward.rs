@@ -51,7 +51,7 @@ pub async fn to_the_owner(State(api): State<Arc<Api>>, request: Request, next: N
         return Ok(next.run(request).await);
     };
     let (mut head, body) = request.into_parts();
-    let (name, permit) = access::permitted(&mut head, &api).await?;
+    let (name, permit, account) = access::permitted(&mut head, &api).await?;
     let is_replacement = head.method == Method::PUT && subject(&head).is_none();
     // Of a body that is too large, enough is kept for the route to say so.
     let most_bytes = if is_replacement { access::most_to_put(&permit)? } else { MOST_UPDATE_BYTES };
@@ -60,7 +60,7 @@ pub async fn to_the_owner(State(api): State<Arc<Api>>, request: Request, next: N
 
     let deadline = Instant::now() + LONGEST_CHASE;
     loop {
-        let document = api.registry.get(&name);
+        let document = api.registry.get_for(&name, &account);
         let cause = match document.place().await {
             Ok(Place::Here) => match next.clone().run(request.clone().map(Into::into)).await {
                 response if has_moved(&response) => "it keeps changing hands".into(),

@@ -2,6 +2,7 @@
 
 pub mod access;
 mod answer;
+pub mod budget;
 pub mod extract;
 pub mod forward;
 pub mod origin;

@@ -41,7 +41,7 @@ pub async fn link(
     }
 
     let term = cluster.member().await?.term;
-    let document = api.registry.get(&name);
+    let document = api.registry.get_for_a_link(&name);
     let Place::Here = document.place().await? else { return Err(Problem::moved().into()) };
     let link = Link::new(api.registry.context.clone(), document);
     let upgrade = upgrade.read_buffer_size(4 << 10).max_message_size(usize::MAX).max_frame_size(usize::MAX);

@@ -8,21 +8,22 @@ use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
-use barql::{Program, Value};
+use barql::{Meter, Program, Value};
 use engine::access::Permit;
-use engine::frames::{MOST_UPDATE_BYTES, decode_update, update_too_large};
+use engine::frames::{MOST_QUICK_BYTES, MOST_UPDATE_BYTES, decode_update, update_too_large, with_its_tree};
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
 use engine::reading::Head;
+use engine::views::Query;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
 use super::cluster;
 use crate::api::Api;
 use crate::api::http::access::{Admin, AdminDoc, Doc, MOST_DOCUMENT_BYTES, most_to_put};
-use crate::api::http::extract::{self, Parameters, invalid};
+use crate::api::http::extract::{self, Moment, Parameters, invalid};
 use crate::api::http::{Answer, raw_json};
-use crate::runtime::owner::Handle;
+use crate::runtime::budget::Lane;
 use crate::system::threads::unblock;
 
 pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters, request: Parts) -> Answer {
@@ -51,36 +52,33 @@ pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters,
     Ok(Json(json!({"documents": documents, "next": next})).into_response())
 }
 
-pub async fn get(Doc(document, permit): Doc, parameters: Parameters) -> Answer {
+pub async fn get(State(api): State<Arc<Api>>, doc: Doc, parameters: Parameters) -> Answer {
     let parameters = parameters.only(&["at", "view"])?;
     let at = parameters.moment("at")?;
-    let view = parameters.text("view")?.map(str::parse::<Program>).transpose()?;
-    let read = document.read(move |reading| {
+    let view = parameters.text("view")?.map(str::to_owned);
+    let room = api.settings().budgets.document_memory();
+    let Doc { document, permit: Permit { mask, .. }, account } = doc;
+    let json = document.read_for(&account, at != Moment::Head, move |reading| {
+        let view = view.as_deref().map(str::parse::<Program>).transpose()?;
         let t = at.timestamp(reading)?;
-        Ok((t, reading.state_at(t)?))
-    });
-    let (t, state) = read.await?;
-    let json = unblock(move || {
-        let state = permit.mask.map_or_else(|| state.clone(), |mask| mask.conceal(&state));
-        Ok::<_, Problem>(match view {
-            Some(view) => format!(r#"{{"t":{t},"value":{}}}"#, view.evaluate(&state)?),
-            None => format!(r#"{{"t":{t},"state":{state}}}"#),
+        let state = reading.state_at(t)?;
+        Ok(match (view, mask) {
+            (Some(view), mask) => {
+                format!(r#"{{"t":{t},"value":{}}}"#, Query::new(view, mask).answer(&state, room)?)
+            }
+            (None, Some(mask)) => format!(r#"{{"t":{t},"state":{}}}"#, mask.conceal(&state)),
+            (None, None) => format!(r#"{{"t":{t},"state":{state}}}"#),
         })
     });
     Ok(raw_json(json.await?))
 }
 
-pub async fn update(
-    Doc(document, permit): Doc,
-    parameters: Parameters,
-    headers: HeaderMap,
-    body: Body,
-) -> Answer {
+pub async fn update(doc: Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
     parameters.only(&[])?;
     let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
     let is_labelled_json =
         headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(b"application/json"));
-    post(&document, permit, &headers, unblock(move || read_update(&text, is_labelled_json)).await?).await
+    post(doc, &headers, text.len(), move || read_update(&text, is_labelled_json)).await
 }
 
 /// No body is both a tree and an update in BarQL, so the label only picks the error to give.
@@ -105,7 +103,8 @@ pub fn read_update(text: &str, is_labelled_json: bool) -> Result<Program, Proble
 }
 
 pub async fn put(
-    Doc(document, permit): Doc,
+    State(api): State<Arc<Api>>,
+    doc: Doc,
     parameters: Parameters,
     headers: HeaderMap,
     body: Body,
@@ -114,27 +113,41 @@ pub async fn put(
     let too_large = || {
         Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
     };
-    let json = extract::text(body, most_to_put(&permit)?, too_large).await?;
-    let update = unblock(move || Value::from_json(&json).and_then(Program::replace_with)).await?;
-    post(&document, permit, &headers, update).await
+    let json = extract::text(body, most_to_put(&doc.permit)?, too_large).await?;
+    let meter = Meter::default().with_room(api.settings().budgets.document_memory());
+    post(doc, &headers, json.len(), move || {
+        if Value::memory_of_json(&json) > meter.room() {
+            return Err(meter.out_of_room().into());
+        }
+        Ok(Program::replace_with(Value::from_json(&json)?)?)
+    })
+    .await
 }
 
-pub async fn patch(
-    Doc(document, permit): Doc,
-    parameters: Parameters,
-    headers: HeaderMap,
-    body: Body,
-) -> Answer {
+pub async fn patch(doc: Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
     parameters.only(&[])?;
     let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
-    let role = permit.clone();
-    let update = unblock(move || Program::merge_patch(&json, &|statement| role.check(statement).is_ok()));
-    post(&document, permit, &headers, update.await?).await
+    let role = doc.permit.clone();
+    // Each write spells out its path, so a small patch can be a large update.
+    let bytes = json.len().saturating_mul(json.len() / 64 + 1);
+    post(doc, &headers, bytes, move || {
+        Ok(Program::merge_patch(&json, &|statement| role.check(&statement).is_ok())?)
+    })
+    .await
 }
 
-pub async fn post(document: &Handle, permit: Permit, headers: &HeaderMap, update: Program) -> Answer {
+/// `read` gives the update, which has about so many `bytes`.
+pub async fn post(
+    Doc { document, permit, account }: Doc,
+    headers: &HeaderMap,
+    bytes: usize,
+    read: impl FnOnce() -> Result<Program, Problem> + Send + 'static,
+) -> Answer {
     let key = extract::idempotency_key(headers)?.map(|key| key.of(permit.user.as_deref()));
-    let t = document.post(update, permit, key).await?;
+    let credit = account.credit(bytes).await;
+    let read = || read().map(with_its_tree);
+    let update = if bytes <= MOST_QUICK_BYTES { read()? } else { account.run(Lane::Writing, read).await? };
+    let t = document.post(update, permit, key, credit).await?;
     Ok(Json(json!({"t": t})).into_response())
 }
 

@@ -2,13 +2,14 @@
 //! update would do.
 
 use std::cmp::Reverse;
+use std::fmt::{self, Write};
 use std::sync::Arc;
 
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::IntoResponse;
-use barql::{Path, PointUpdate, Program, Value};
+use barql::{Meter, Path, PointUpdate, Program, Value};
 use engine::access::Invariant;
 use engine::frames::{MOST_UPDATE_BYTES, update_too_large};
 use serde_json::{Value as JsonValue, json};
@@ -70,7 +71,9 @@ pub async fn explain(
         let mut answer = analysis(&update);
         if is_dry_run {
             let invariants = api.settings().invariants.of(&reading.records.document);
-            let after = Invariant::apply(&invariants, &update, reading.state.clone());
+            let room = api.settings().budgets.document_memory().max(reading.state.memory());
+            let mut meter = Meter::default().with_room(room);
+            let after = Invariant::apply(&invariants, &update, reading.state.clone(), &mut meter);
             let outcome = after.map(|after| changes(&reading.state, &after));
             answer["dryRun"] = outcome.unwrap_or_else(|problem| json!({"error": problem}));
             answer["dryRun"]["t"] = json!(reading.head.t);
@@ -81,12 +84,13 @@ pub async fn explain(
 }
 
 pub fn analysis(update: &Program) -> JsonValue {
-    let spelled = |paths: &mut dyn Iterator<Item = &Path>| paths.map(Path::to_string).collect::<Vec<_>>();
+    let spelled =
+        |paths: &mut dyn Iterator<Item = &Path>| paths.take(MOST_LISTED).map(abridged).collect::<Vec<_>>();
     let updates = update.incrementalize();
     let listed = updates.iter().take(MOST_LISTED).map(|update| {
         json!({
             "barql": abridged(update),
-            "target": update.target().to_string(),
+            "target": abridged(update.target()),
             "combiner": update.combiner().spelling(),
             "reads": spelled(&mut update.reads().iter()),
         })
@@ -103,15 +107,35 @@ fn changes(before: &Value, after: &Value) -> JsonValue {
     before.difference(after, &mut Vec::new(), &mut found);
     let listed = found.iter().take(MOST_LISTED).map(PointUpdate::target).map(|path| {
         let [before, after] = [before, after].map(|state| abridged(state.at(path.stem())));
-        json!({"path": path.to_string(), "before": before, "after": after})
+        json!({"path": abridged(path), "before": before, "after": after})
     });
     json!({"changes": listed.collect::<Vec<_>>(), "changeCount": found.len()})
 }
 
-pub fn abridged(whole: impl ToString) -> String {
-    let mut text = whole.to_string();
-    if let Some((end, _)) = text.char_indices().nth(MOST_CHARACTERS) {
-        text.replace_range(end.., "…");
+/// The rest is never written, since a point update may repeat megabytes of its program.
+pub fn abridged(whole: impl fmt::Display) -> String {
+    let mut start = Start { text: String::new(), characters: 0 };
+    if write!(start, "{whole}").is_err() {
+        start.text.push('…');
     }
-    text
+    start.text
+}
+
+/// Takes the first characters, and fails at the next.
+struct Start {
+    text: String,
+    characters: usize,
+}
+
+impl fmt::Write for Start {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        for character in text.chars() {
+            if self.characters == MOST_CHARACTERS {
+                return Err(fmt::Error);
+            }
+            self.text.push(character);
+            self.characters += 1;
+        }
+        Ok(())
+    }
 }

@@ -19,7 +19,7 @@ use axum::routing::{get, post};
 use axum::{Router, middleware};
 use engine::problem::{Code, Problem};
 
-use super::http::{Refusal, forward, origin};
+use super::http::{Refusal, budget, forward, origin};
 use super::{Api, socket};
 
 pub fn router(api: Arc<Api>) -> Router {
@@ -45,6 +45,7 @@ pub fn router(api: Arc<Api>) -> Router {
         .route("/v1/docs/{doc}/difference", get(inspect::difference))
         .route("/v1/docs/{doc}/explain", post(inspect::explain))
         .route_layer(middleware::from_fn_with_state(api.clone(), forward::to_the_owner))
+        .route_layer(middleware::from_fn_with_state(api.clone(), budget::within_budget))
         .route("/v1/ws", get(socket::upgrade))
         .route("/v1/link", get(cluster::link))
         .route("/v1/docs", get(documents::list))

@@ -12,7 +12,6 @@ use engine::frames::{MOST_UPDATE_BYTES, update_too_large};
 use engine::problem::{Code, Problem};
 use engine::reading::Reading;
 use engine::revoke::{Rerun, Revocation};
-use engine::storage;
 use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
 
@@ -25,9 +24,9 @@ use crate::api::http::extract::{self, Moment, Parameters, invalid};
 use crate::runtime::owner::{Handle, Revoked};
 use crate::system::threads::{bug, unblock};
 
-/// The history is read this many entries at a time, so that no hold lasts long.
+/// The history is read this much at a time, so that no hold lasts long.
 const PAGE: usize = 8192;
-const MOST_LISTED: usize = 1000;
+const PAGE_MEMORY: u64 = 32 << 20;
 
 /// An entry is chosen if it meets every criterion that is given.
 #[derive(Clone, Deserialize)]
@@ -60,7 +59,8 @@ pub async fn revoke(
         let first = document.read(|reading| Ok(reading.clone())).await?;
         let chosen = choose(&api, &document, &first, request).await?;
         let invariants = api.settings().invariants.of(&first.records.document);
-        match document.read(move |reading| Rerun::begin(reading, &chosen, invariants)).await? {
+        let room = api.settings().budgets.document_memory();
+        match document.read(move |reading| Rerun::begin(reading, &chosen, invariants, room)).await? {
             Some(rerun) => run(&document, &first, rerun, (!is_dry_run).then_some(by)).await,
             None => Ok(json!({
                 "t": first.head.t,
@@ -174,7 +174,17 @@ fn entries_after(reading: &Reading, first: &Reading, after: Timestamp) -> Result
     if reading.was_erased_since(first) {
         return Err(Problem::new(Code::Conflict, "the document was erased meanwhile"));
     }
-    Ok(reading.history(after)?.take(PAGE).collect::<storage::Result<_>>()?)
+    let mut entries = Vec::new();
+    let mut memory = 0;
+    for entry in reading.history(after)?.take(PAGE) {
+        let entry = entry?;
+        memory += entry.update.memory();
+        entries.push(entry);
+        if memory >= PAGE_MEMORY {
+            break;
+        }
+    }
+    Ok(entries)
 }
 
 /// Chases the head a page at a time, and leaves only the last few entries to the owner. With nobody
@@ -192,7 +202,7 @@ async fn run(
         let lap = unblock(move || {
             let entries = entries_after(&reading, &first, rerun.reached)?;
             // On the last lap the hold keeps the entries that the owner will need in its tail.
-            let hold = (entries.len() < PAGE).then_some(hold);
+            let hold = entries.last().is_none_or(|last| last.timestamp == reading.head.t).then_some(hold);
             for entry in entries {
                 rerun.run(entry);
             }
@@ -212,15 +222,15 @@ async fn run(
 }
 
 fn report(rerun: &Rerun, t: Timestamp, difference: &Program) -> JsonValue {
-    let newly = || rerun.dropped.iter().filter(|(entry, _)| !rerun.dropped_before.contains(entry.timestamp));
-    let dropped = newly().take(MOST_LISTED).map(|(entry, error)| {
+    let newly = rerun.dropped.iter().filter(|&&t| !rerun.dropped_before.contains(t));
+    let dropped = rerun.listed.iter().map(|(entry, error)| {
         json!({"t": entry.timestamp, "author": entry.author, "barql": entry.update.to_string(), "error": error})
     });
     json!({
         "t": t,
         "revoked": rerun.revoked.first_and_last(),
         "dropped": dropped.collect::<Vec<_>>(),
-        "droppedCount": newly().count(),
+        "droppedCount": newly.count(),
         "reinstated": rerun.reinstated().first_and_last(),
         "difference": difference.to_string(),
     })

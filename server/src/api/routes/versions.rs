@@ -14,7 +14,7 @@ use engine::versions::Version;
 use serde_json::{Value as JsonValue, json};
 
 use super::documents;
-use crate::api::http::access::AdminDoc;
+use crate::api::http::access::{AdminDoc, Doc};
 use crate::api::http::extract::{Named, Parameters};
 use crate::api::http::{Answer, raw_json};
 use crate::runtime::owner::Handle;
@@ -85,16 +85,18 @@ pub async fn delete(AdminDoc(document, _): AdminDoc, Named(name): Named, paramet
 
 /// A restore is an update like any other, so the history before it stays.
 pub async fn restore(
-    AdminDoc(document, permit): AdminDoc,
+    _: AdminDoc,
+    doc: Doc,
     Named(name): Named,
     parameters: Parameters,
     headers: HeaderMap,
 ) -> Answer {
     parameters.only(&[])?;
-    let state = document
+    let state = doc
+        .document
         .read(move |reading| Ok(Version::get(&reading.records, &name)?.state(&reading.records)?))
         .await?;
-    documents::post(&document, permit, &headers, Program::replace_with(state)?).await
+    documents::post(doc, &headers, state.size() as usize, || Ok(Program::replace_with(state)?)).await
 }
 
 /// Reads and then writes, with nobody else reading or writing versions in between.

@@ -1,27 +1,38 @@
 //! A socket's channels: its frames go to the owners of documents, as far as its token allows.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::extract::ws::Message;
-use barql::Value;
 use compactor::Time;
 use engine::access::{Identity, Permit};
 use engine::frames::{self, Channel, ClientFrame, Wanted};
 use engine::names::{DocName, Subscriber};
 use engine::problem::{Code, Problem};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::watch;
 
 use crate::api::Api;
+use crate::runtime::budget::{Account, Credit, Held, Holding, Posting, price};
 use crate::runtime::outbox::{Outbox, Outgoing};
 use crate::runtime::owner::{Frame, Framing, Handle, Reader};
+use crate::system::threads::timed_polls;
+
+/// What a socket takes before it has sent anything large, or been sent it.
+const OVERHEAD: u64 = 24 << 10;
 
 pub struct Channels {
     pub api: Arc<Api>,
     pub outbox: Outbox,
     pub expires: watch::Sender<Option<Time>>,
     open: Mutex<HashMap<Channel, Opening>>,
+    /// From `hello` on.
+    counted: OnceLock<Counted>,
+}
+
+struct Counted {
+    holding: Holding,
+    _posting: Posting,
 }
 
 #[derive(Clone)]
@@ -31,7 +42,12 @@ struct Opening {
     subscriber: Subscriber,
     permit: Permit,
     /// Kept to be put back when a socket that fell silent is heard again.
-    presence: Value,
+    presence: Option<Arc<Presence>>,
+}
+
+struct Presence {
+    state: Arc<str>,
+    _held: Holding,
 }
 
 /// What a client said of itself in its `hello`.
@@ -42,25 +58,36 @@ pub struct Greeting {
 
 impl Channels {
     pub fn new(api: Arc<Api>, outbox: Outbox) -> Self {
-        Self { api, outbox, expires: watch::Sender::new(None), open: Mutex::default() }
+        Self {
+            api,
+            outbox,
+            expires: watch::Sender::new(None),
+            open: Mutex::default(),
+            counted: OnceLock::new(),
+        }
     }
 
-    /// An error ends the socket. `credit` is held until the frame's updates have been sequenced.
+    /// Its user's, once it has said who that is.
+    pub fn account(&self) -> Option<&Arc<Account>> {
+        self.counted.get().map(|counted| counted.holding.account())
+    }
+
+    /// An error ends the socket. A frame of so many `bytes` may have got its `credit` already.
     pub async fn handle(
         &self,
         frame: ClientFrame,
         greeting: &mut Option<Greeting>,
-        credit: OwnedSemaphorePermit,
+        bytes: usize,
+        credit: Option<Credit>,
     ) -> Result<(), Problem> {
         let misstep = |channel, message: &str| self.complain(channel, &Problem::new(Code::Protocol, message));
-        match (frame, greeting.as_mut()) {
+        match (frame, greeting.as_mut().zip(self.account())) {
             (ClientFrame::Ping, _) => self.outbox.push_text(frames::pong()),
             (ClientFrame::Hello { .. }, Some(_)) => misstep(None, "there has been a `hello` already"),
             (ClientFrame::Hello { version: frames::VERSION, deflate, token }, None) => {
-                let identity = self.api.keys.identify(token.as_deref()).await?;
-                self.expires.send_replace(identity.expires);
+                // Boxed, so that the task does not keep room for this for as long as it lives.
+                let identity = Box::pin(self.greet(token.as_deref())).await?;
                 *greeting = Some(Greeting { deflate, identity });
-                self.outbox.push_text(frames::welcome());
             }
             (ClientFrame::Hello { version, .. }, None) => {
                 misstep(
@@ -68,26 +95,34 @@ impl Channels {
                     &format!("this server speaks version {} of the protocol, not {version}", frames::VERSION),
                 );
             }
-            (_, None) => misstep(None, "the first frame must be `hello`"),
-            (ClientFrame::Token(token), Some(greeting)) => self.renew(&token, &mut greeting.identity).await?,
+            (_, None) => self.complain(None, &frames::hello_first()),
+            (ClientFrame::Token(token), Some((greeting, account))) => {
+                Box::pin(account.measure(self.renew(&token, &mut greeting.identity))).await?
+            }
             (ClientFrame::Open { channel, .. }, _) if self.open.lock().contains_key(&channel) => {
                 misstep(Some(channel), "this channel is already open");
             }
-            (ClientFrame::Open { channel, document }, Some(greeting)) => {
-                if let Err(problem) = self.subscribe(channel, document, greeting).await {
+            (ClientFrame::Open { channel, document }, Some((greeting, account))) => {
+                account.charge_quick(price::OPEN);
+                if let Err(problem) =
+                    Box::pin(account.measure(self.subscribe(channel, document, greeting, account))).await
+                {
                     self.outbox.push_text(frames::closed(channel, Some(&problem)));
                 }
             }
-            (ClientFrame::Updates { channel, seq, updates, seen }, _) => {
+            (ClientFrame::Updates { channel, seq, updates, seen }, Some((_, account))) => {
+                let credit = match credit {
+                    Some(credit) => credit,
+                    None => account.credit(bytes).await,
+                };
                 self.forward(channel, Frame::Submit { seq, updates, seen, credit }).await;
             }
             (ClientFrame::Ack { channel, seen }, _) => self.forward(channel, Frame::Acknowledge(seen)).await,
-            (ClientFrame::Presence { channel, state: Err(problem) }, _) => {
-                self.complain(Some(channel), &problem)
-            }
-            (ClientFrame::Presence { channel, state: Ok(state) }, _) => {
-                self.open.lock().entry(channel).and_modify(|opening| opening.presence = state.clone());
-                self.forward(channel, Frame::Presence(state)).await;
+            (ClientFrame::Presence { channel, state }, Some((_, account))) => {
+                match state.and_then(|state| self.keep_presence(channel, state, account)) {
+                    Ok(state) => self.forward(channel, Frame::Presence(state)).await,
+                    Err(problem) => self.complain(Some(channel), &problem),
+                }
             }
             (ClientFrame::Close { channel, forget }, _) => {
                 self.forward(channel, Frame::Close { forget }).await;
@@ -97,11 +132,42 @@ impl Channels {
         Ok(())
     }
 
+    async fn greet(&self, token: Option<&str>) -> Result<Identity, Problem> {
+        let (identity, time) = timed_polls(self.api.keys.identify(token)).await;
+        let identity = identity?;
+        let account = self.api.account_of(&identity);
+        account.pace(price::CONNECTION + time).await;
+        let holding = account.hold(Held::Extra, OVERHEAD + 4 * token.map_or(0, str::len) as u64)?;
+        self.outbox.count_in(account.holding(Held::Documents));
+        self.counted.get_or_init(|| Counted { holding, _posting: account.ledger().post(OVERHEAD) });
+        self.expires.send_replace(identity.expires);
+        self.outbox.push_text(frames::welcome());
+        Ok(identity)
+    }
+
+    fn keep_presence(
+        &self,
+        channel: Channel,
+        state: Option<Arc<str>>,
+        account: &Arc<Account>,
+    ) -> Result<Option<Arc<str>>, Problem> {
+        let mut kept = None;
+        if let Some(state) = state.clone() {
+            account.charge_quick(price::to_show(state.len()));
+            // The document has a copy too.
+            kept =
+                Some(Arc::new(Presence { _held: account.hold(Held::Extra, 3 * state.len() as u64)?, state }));
+        }
+        self.open.lock().entry(channel).and_modify(|opening| opening.presence = kept);
+        Ok(state)
+    }
+
     async fn subscribe(
         &self,
         channel: Channel,
         asked: Result<(DocName, Wanted), Problem>,
         greeting: &Greeting,
+        account: &Arc<Account>,
     ) -> Result<(), Problem> {
         let (name, wanted) = asked?;
         let settings = self.api.settings();
@@ -113,18 +179,17 @@ impl Channels {
             );
             return Err(Problem::limit("channels_per_connection", message));
         }
-        let document = self.api.registry.get(&name);
-        let subscriber = Subscriber::fresh();
-        let opening = Opening {
-            name,
-            document: document.clone(),
-            subscriber,
-            permit: permit.clone(),
-            presence: Value::Null,
-        };
-        self.open.lock().insert(channel, opening);
         let framing = Framing { channel, deflate: greeting.deflate };
-        let reader = Reader { outbox: self.outbox.clone(), channel, framing, permit };
+        let view = match &wanted {
+            Wanted::View(view) => Some(&view.program),
+            Wanted::Replica(_) => None,
+        };
+        let reader =
+            Reader::new(self.outbox.clone(), channel, framing, permit.clone(), account.clone(), view)?;
+        let document = self.api.registry.get_for(&name, account);
+        let subscriber = Subscriber::fresh();
+        let opening = Opening { name, document: document.clone(), subscriber, permit, presence: None };
+        self.open.lock().insert(channel, opening);
         let frame = match wanted {
             Wanted::Replica(open) => Frame::Open { open, reader, hold: document.hold().await },
             Wanted::View(view) => Frame::View { view, reader },
@@ -141,6 +206,10 @@ impl Channels {
                 Code::Forbidden,
                 "a socket's token cannot be replaced by another user's",
             ));
+        }
+        // An admin has no budget, and the socket cannot change its own.
+        if identity.grants.admin && !renewed.grants.admin {
+            return Err(Problem::new(Code::Unavailable, "this user is no longer an admin; connect again"));
         }
         let is_stale = |opening: &Opening| {
             !renewed.permit(&opening.name, &self.api.settings().roles).is_ok_and(|p| p == opening.permit)
@@ -176,8 +245,8 @@ impl Channels {
 
     pub async fn show_presence(&self, is_shown: bool) {
         for Opening { document, subscriber, presence, .. } in self.openings() {
-            if !presence.is_null() {
-                let state = if is_shown { presence } else { Value::Null };
+            if let Some(presence) = presence {
+                let state = is_shown.then(|| presence.state.clone());
                 document.send_frame(subscriber, Frame::Presence(state)).await;
             }
         }

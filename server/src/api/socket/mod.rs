@@ -1,52 +1,61 @@
 //! One websocket's life: reading at a fair pace, writing from its outbox, noticing silence, and
 //! ending when its token expires or the server stops. `channels` says what each frame does.
 
+mod buffers;
 mod channels;
+mod intake;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::State;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, Utf8Bytes, WebSocket, WebSocketUpgrade, close_code};
+use axum::extract::{ConnectInfo, State};
 use compactor::Time;
-use engine::frames::{self, ClientFrame, MOST_FRAME_BYTES, MOST_QUICK_BYTES};
+use engine::frames::{self, ClientFrame, MOST_FRAME_BYTES, MOST_QUICK_BYTES, MOST_UPDATE_BYTES};
 use engine::problem::{Code, Problem};
-use futures_util::stream::{FuturesUnordered, SplitStream};
+use futures_util::stream::{FuturesUnordered, SplitSink};
 use futures_util::{FutureExt, SinkExt, StreamExt};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use self::channels::Channels;
+use self::buffers::Buffer;
+use self::channels::{Channels, Greeting};
+use self::intake::{Heard, Intake};
 use super::http::Answer;
 use crate::api::Api;
+use crate::runtime::budget::{Account, Lane, price};
 use crate::runtime::context::Phase;
 use crate::runtime::metrics::Share;
 use crate::runtime::outbox::Outbox;
 use crate::system::clock::now;
-use crate::system::threads::unblock;
+use crate::system::valve::Valve;
 
 const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 const LONGEST_WAIT_FOR_HELLO: Duration = Duration::from_secs(20);
-/// Before a client has said who it is, only a frame of this size is parsed.
-const MOST_HELLO_BYTES: usize = 64 << 10;
 /// A client is asked for a fresh token this long before expiry, or half way there if that is later.
 const RENEW_AHEAD: Duration = Duration::from_secs(60);
+/// A larger frame is written away from the threads that other sockets use.
+const MOST_QUICK_BYTES_OUT: usize = 256 << 10;
+
+type Sink = SplitSink<WebSocket, Message>;
 
 pub async fn upgrade(
     State(api): State<Arc<Api>>,
+    ConnectInfo(valve): ConnectInfo<Valve>,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Answer {
     let upgrade =
         upgrade.map_err(|why| Problem::new(Code::Invalid, format!("this route takes a websocket: {why}")))?;
     // tungstenite's buffers default to 128 KiB each, for every socket.
     let upgrade = upgrade.read_buffer_size(4 << 10).write_buffer_size(16 << 10);
-    Ok(upgrade.max_message_size(MOST_FRAME_BYTES).on_upgrade(|socket| serve(api, socket)))
+    Ok(upgrade.max_message_size(MOST_FRAME_BYTES).on_upgrade(|socket| serve(api, socket, valve)))
 }
 
-async fn serve(api: Arc<Api>, socket: WebSocket) {
+async fn serve(api: Arc<Api>, socket: WebSocket, valve: Valve) {
     let _counted = Share::new(&api.metrics().connections, 1);
     let (mut sink, stream) = socket.split();
+    let mut intake = Intake::new(stream, valve);
     let channels = Channels::new(api.clone(), Outbox::for_client());
     let most = api.settings().connections;
     // A browser cannot see why an upgrade failed, so this refusal comes as a frame.
@@ -55,28 +64,65 @@ async fn serve(api: Arc<Api>, socket: WebSocket) {
     } else {
         // Unlike `select!`, this polls only the part that has been woken.
         let parts = [
-            read_until_drained(&channels, stream).boxed(),
-            channels.outbox.write_to(&mut sink, |outgoing| channels.encode(outgoing)).map(|_| None).boxed(),
+            read_until_drained(&channels, &mut intake).boxed(),
+            write(&channels, &mut sink).boxed(),
             expiry(&channels, channels.expires.subscribe()).map(|()| Some(Problem::expired_token())).boxed(),
             api.registry.context.reaches(Phase::Stopped).map(|()| None).boxed(),
         ];
         FuturesUnordered::from_iter(parts).next().await.flatten()
     };
     channels.close_all().await;
+    channels.outbox.clear();
     let goodbye = async {
+        let has_a_reason = farewell.is_some();
         if let Some(problem) = farewell {
             sink.feed(frames::error(None, &problem).into()).await?;
         }
         sink.send(Message::Close(Some(CloseFrame { code: close_code::AWAY, reason: "".into() }))).await?;
+        if has_a_reason {
+            intake.discard_the_rest().await;
+        }
         sink.close().await
     };
     drop(timeout(Duration::from_secs(1), goodbye).await);
 }
 
+/// Returns what to tell the client as its socket is closed.
+async fn write(channels: &Channels, sink: &mut Sink) -> Option<Problem> {
+    let mut buffer = Buffer::default();
+    while let Some(outgoing) = channels.outbox.next().await {
+        let bytes = outgoing.bytes();
+        let send = async {
+            if let Some(message) = channels.encode(outgoing).await {
+                sink.feed(message).await?;
+            }
+            if bytes > MOST_QUICK_BYTES_OUT || channels.outbox.is_empty() {
+                sink.flush().await
+            } else {
+                Ok(())
+            }
+        };
+        let Some(account) = channels.account() else {
+            send.await.ok()?;
+            continue;
+        };
+        if let Err(problem) = buffer.grow_to(bytes, account) {
+            return Some(problem);
+        }
+        if bytes > MOST_QUICK_BYTES_OUT {
+            account.transfer(send).await.ok()?;
+        } else {
+            account.pace(price::FRAME_OUT + price::to_copy(bytes)).await;
+            send.await.ok()?;
+        }
+    }
+    None
+}
+
 /// When the server is stopping, what has been read is confirmed and written before the socket closes.
-async fn read_until_drained(channels: &Channels, stream: SplitStream<WebSocket>) -> Option<Problem> {
+async fn read_until_drained(channels: &Channels, intake: &mut Intake) -> Option<Problem> {
     tokio::select! {
-        farewell = read(channels, stream) => return farewell,
+        farewell = read(channels, intake) => return farewell.err(),
         () = channels.api.registry.context.reaches(Phase::Draining) => {}
     }
     channels.settle().await;
@@ -84,19 +130,18 @@ async fn read_until_drained(channels: &Channels, stream: SplitStream<WebSocket>)
     std::future::pending().await
 }
 
-/// Returns what to tell the client as its socket is closed.
-async fn read(channels: &Channels, mut stream: SplitStream<WebSocket>) -> Option<Problem> {
+/// An error is what to tell the client as its socket is closed.
+async fn read(channels: &Channels, intake: &mut Intake) -> Result<(), Problem> {
     let settings = channels.api.settings();
     let patience = (settings.presence_timeout / 3).min(LONGEST_WAIT_FOR_HELLO);
     let began = Instant::now();
-    let credit = Arc::new(Semaphore::new(MOST_FRAME_BYTES));
     let mut greeting = None;
     let mut silence = Duration::ZERO;
     let mut rate = RateLimit::new(settings.updates_per_second);
     while silence < LONGEST_SILENCE && (greeting.is_some() || began.elapsed() < LONGEST_WAIT_FOR_HELLO) {
         let next = async {
             channels.outbox.has_room().await;
-            stream.next().await
+            intake.next(channels.account()).await
         };
         let was_present = silence < settings.presence_timeout;
         let heard = timeout(patience, next).await;
@@ -104,49 +149,67 @@ async fn read(channels: &Channels, mut stream: SplitStream<WebSocket>) -> Option
         if was_present != (silence < settings.presence_timeout) {
             channels.show_presence(!was_present).await;
         }
-        match heard {
-            // Browsers answer a ping even in a tab whose timers are asleep.
-            Err(_) => channels.outbox.push_ping(),
-            Ok(Some(Ok(Message::Text(json)))) if greeting.is_none() && json.len() > MOST_HELLO_BYTES => {
-                return Some(Problem::new(Code::Protocol, "the first frame must be `hello`"));
-            }
-            Ok(Some(Ok(Message::Text(json)))) => {
-                let bytes = json.len();
-                let held = credit.clone().acquire_many_owned(json.len() as u32).await.ok()?;
-                let frame = decode(json).await;
-                let updates =
-                    if let Ok(ClientFrame::Updates { updates, .. }) = &frame { updates.len() } else { 1 };
-                rate.admit(updates.max(1) + bytes / 1024).await;
-                match frame {
-                    Ok(frame) => {
-                        if let Err(problem) = channels.handle(frame, &mut greeting, held).await {
-                            return Some(problem);
-                        }
-                    }
-                    Err(problem) => channels.complain(None, &problem),
+        // Browsers answer a ping even in a tab whose timers are asleep.
+        let Ok(heard) = heard else {
+            channels.outbox.push_ping();
+            continue;
+        };
+        let (message, _upload) = match heard? {
+            Heard::Message { message, upload } => (message, upload),
+            Heard::End => break,
+        };
+        if let Some(account) = channels.account() {
+            account.pace(price::FRAME_IN).await;
+        }
+        match (message, channels.account()) {
+            (Message::Text(json), Some(account)) if json.len() > MOST_UPDATE_BYTES => {
+                // Boxed, so that the task does not keep room for this twice.
+                for part in Box::pin(split(json, account)).await? {
+                    Box::pin(take(channels, part, &mut greeting, &mut rate)).await?;
                 }
             }
-            Ok(Some(Ok(Message::Binary(_)))) => {
+            (Message::Text(json), _) => take(channels, json, &mut greeting, &mut rate).await?,
+            (Message::Binary(_), _) => {
                 channels.complain(None, &Problem::new(Code::Protocol, "a client's frames are text"));
             }
-            Ok(Some(Ok(Message::Ping(_) | Message::Pong(_)))) => rate.admit(1).await,
-            Ok(Some(Err(error))) if error.to_string().contains("too long") => {
-                return Some(Problem::limit(
-                    "frame_size",
-                    format!("a frame may have at most {MOST_FRAME_BYTES} bytes"),
-                ));
-            }
-            Ok(_) => break,
+            _ => rate.admit(1).await,
         }
     }
-    None
+    Ok(())
 }
 
-async fn decode(json: Utf8Bytes) -> Result<ClientFrame, Problem> {
-    match json.len() {
-        ..=MOST_QUICK_BYTES => ClientFrame::decode(&json),
-        _ => unblock(move || ClientFrame::decode(&json)).await,
+async fn split(json: Utf8Bytes, account: &Arc<Account>) -> Result<Vec<Utf8Bytes>, Problem> {
+    let split = move || match ClientFrame::split(&json) {
+        Some(parts) => Ok(parts.into_iter().map(Utf8Bytes::from).collect()),
+        None => Ok(vec![json]),
+    };
+    account.run(Lane::Writing, split).await
+}
+
+/// Parses a frame and acts on it.
+async fn take(
+    channels: &Channels,
+    json: Utf8Bytes,
+    greeting: &mut Option<Greeting>,
+    rate: &mut RateLimit,
+) -> Result<(), Problem> {
+    let bytes = json.len();
+    let mut credit = None;
+    let frame = match channels.account() {
+        None => ClientFrame::decode_greeting(&json),
+        Some(account) if bytes <= MOST_QUICK_BYTES => account.quickly(|| ClientFrame::decode(&json)),
+        Some(account) => {
+            credit = Some(account.credit(bytes).await);
+            Box::pin(account.run(Lane::Writing, move || ClientFrame::decode(&json))).await
+        }
+    };
+    let updates = if let Ok(ClientFrame::Updates { updates, .. }) = &frame { updates.len() } else { 1 };
+    rate.admit(updates.max(1) + bytes / 1024).await;
+    match frame {
+        Ok(frame) => return channels.handle(frame, greeting, bytes, credit).await,
+        Err(problem) => channels.complain(None, &problem),
     }
+    Ok(())
 }
 
 /// Slows a socket to its rate, after a second's worth at once. Nothing is refused for it.

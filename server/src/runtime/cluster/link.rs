@@ -2,57 +2,51 @@
 //! subscribers is a subscriber here, and they share one outbox.
 
 use std::collections::HashMap;
-use std::future::ready;
 use std::sync::Arc;
 
 use axum::extract::ws::{Message, WebSocket};
 use barql::{Program, Value};
 use engine::access::Permit;
-use engine::frames::{Channel, MOST_FRAME_BYTES, MOST_QUICK_BYTES, ViewRequest};
+use engine::frames::{Channel, MOST_QUICK_BYTES, ViewRequest, with_its_tree};
 use engine::json::json;
 use engine::names::Subscriber;
 use engine::problem::Problem;
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
 use super::peers;
 use super::wire::{BEAT, Guest, LONGEST_SILENCE, Notice, OpenedFrame, Request};
+use crate::runtime::budget::{Account, Credit, Lane};
 use crate::runtime::context::Context;
 use crate::runtime::outbox::{Multicast, Outbox, Outgoing};
 use crate::runtime::owner::{Frame, Handle, Reader};
 use crate::storage::postgres::Term;
+use crate::system::threads::block_if;
 
-/// Each may be as large as the document.
-const CATCH_UPS_AT_ONCE: usize = 16;
+/// A larger message is encoded or decoded away from the threads that others share.
+const MOST_QUICK_MESSAGE_BYTES: usize = 256 << 10;
 
 pub struct Link {
     context: Arc<Context>,
     document: Arc<Handle>,
     outbox: Outbox,
     guests: Mutex<HashMap<Channel, Admitted>>,
-    turns: Arc<Semaphore>,
+    /// For the updates of admins, which have no budget, and so may hold the link up.
+    admins: Arc<Account>,
 }
 
 struct Admitted {
     subscriber: Subscriber,
-    /// Held while its catch-up is on the way.
-    turn: Option<OwnedSemaphorePermit>,
+    reader: Arc<Reader>,
 }
 
 impl Link {
     /// The document must be owned here.
     pub fn new(context: Arc<Context>, document: Arc<Handle>) -> Self {
-        Self {
-            context,
-            document,
-            outbox: Outbox::for_link(),
-            guests: Mutex::default(),
-            turns: Arc::new(Semaphore::new(CATCH_UPS_AT_ONCE)),
-        }
+        let admins = context.accounts.unlimited();
+        Self { context, document, outbox: Outbox::for_link(), guests: Mutex::default(), admins }
     }
 
     /// For a caller that has proved to be the node `from`.
@@ -68,6 +62,7 @@ impl Link {
         for Admitted { subscriber, .. } in left.into_values() {
             self.document.send_frame(subscriber, Frame::Close { forget: false }).await;
         }
+        self.outbox.clear();
     }
 
     async fn ping_until_the_document_goes(&self) {
@@ -79,45 +74,55 @@ impl Link {
     }
 
     async fn write(&self, mut sink: SplitSink<WebSocket, Message>) -> Result<(), axum::Error> {
-        self.outbox.write_to(&mut sink, |outgoing| ready(Some(self.encode(outgoing)))).await?;
+        while let Some(outgoing) = self.outbox.next().await {
+            let is_large = outgoing.bytes() > MOST_QUICK_MESSAGE_BYTES;
+            sink.feed(block_if(is_large, || encode(outgoing))).await?;
+            if self.outbox.is_empty() {
+                sink.flush().await?;
+            }
+        }
         sink.flush().await
     }
 
     async fn read(&self, mut stream: SplitStream<WebSocket>) -> Option<()> {
-        let credit = Arc::new(Semaphore::new(MOST_FRAME_BYTES));
         loop {
             let Message::Text(text) = timeout(LONGEST_SILENCE, stream.next()).await.ok()??.ok()? else {
                 continue;
             };
-            let credit =
-                credit.clone().acquire_many_owned(text.len().min(MOST_FRAME_BYTES) as u32).await.ok()?;
-            self.take(serde_json::from_str(&text).ok()?, credit).await;
+            self.take(block_if(text.len() > MOST_QUICK_MESSAGE_BYTES, || serde_json::from_str(&text)).ok()?)
+                .await;
         }
     }
 
     /// Gives nothing if it dropped the request, as it does one for a channel that is not open.
-    async fn take(&self, request: Request, credit: OwnedSemaphorePermit) -> Option<()> {
+    async fn take(&self, request: Request) -> Option<()> {
+        let bytes = request.bytes();
         match request {
             Request::Open { channel, guest, open } => {
-                let turn = self.turns.clone().acquire_owned().await.ok();
+                let reader = self.admit(channel, guest, None)?;
                 let hold = self.document.hold().await;
-                let reader = self.admit(channel, guest, turn)?;
                 self.pass_on(channel, Frame::Open { open, reader, hold }).await
             }
             Request::View { channel, guest, tree, epoch, t } => {
                 let program = self.or_refuse(channel, program(&tree))?;
-                let reader = self.admit(channel, guest, None)?;
+                let reader = self.admit(channel, guest, Some(&program))?;
                 self.pass_on(channel, Frame::View { view: ViewRequest { program, epoch, t }, reader }).await
             }
             Request::Submit { channel, seq, trees, seen } => {
-                let parse = || trees.into_iter().map(|tree| program(&tree?)).collect();
-                let is_quick = credit.num_permits() <= MOST_QUICK_BYTES;
-                let updates = if is_quick { parse() } else { spawn_blocking(parse).await.ok()? };
-                self.pass_on(channel, Frame::Submit { seq, updates, seen, credit }).await
+                let reader = self.guests.lock().get(&channel)?.reader.clone();
+                match self.parse(trees, bytes, &reader.account).await {
+                    Ok((updates, credit)) => {
+                        self.pass_on(channel, Frame::Submit { seq, updates, seen, credit }).await
+                    }
+                    Err(problem) => {
+                        reader.close(Some(problem));
+                        None
+                    }
+                }
             }
             Request::Acknowledge { channel, seen } => self.pass_on(channel, Frame::Acknowledge(seen)).await,
             Request::Presence { channel, state } => {
-                self.pass_on(channel, Frame::Presence(Value::from_json(&state).ok()?)).await
+                self.pass_on(channel, Frame::Presence((state != "null").then(|| state.into()))).await
             }
             Request::Close { channel, forget } => {
                 // It is forgotten last, so that it is still closed if the link ends half way.
@@ -138,47 +143,67 @@ impl Link {
         Some(())
     }
 
-    fn admit(&self, channel: Channel, guest: Guest, turn: Option<OwnedSemaphorePermit>) -> Option<Reader> {
+    /// Other users' requests are behind these updates, so a user whose budget is spent is not waited for. Their
+    /// client sends them again.
+    async fn parse(
+        &self,
+        trees: Vec<Result<String, Problem>>,
+        bytes: usize,
+        account: &Arc<Account>,
+    ) -> Result<(Vec<Result<Program, Problem>>, Credit), Problem> {
+        let parse = || trees.into_iter().map(|tree| program(&tree?)).collect::<Vec<_>>();
+        let mut credit = None;
+        if !account.is_limited() {
+            credit = Some(self.admins.credit(bytes).await);
+        }
+        let updates = match bytes {
+            ..=MOST_QUICK_BYTES => account.quickly(parse),
+            _ if account.is_in_debt() => return Err(account.out_of_time()),
+            _ => account.clone().out_of_turn(Lane::Writing).run(parse).await?,
+        };
+        // Only an estimate, since the programs may be too large to walk here.
+        let credit = credit.map_or_else(|| account.credit_now(1024 + 16 * bytes as u64), Ok)?;
+        Ok((updates, credit))
+    }
+
+    fn admit(&self, channel: Channel, guest: Guest, view: Option<&Program>) -> Option<Arc<Reader>> {
+        let account = self.context.accounts.of(guest.user.as_ref(), guest.role.is_none());
         let permit = match guest.role {
             Some(role) => self.context.settings.roles.permit(&role, guest.user.unwrap_or_default()),
             None => Ok(Permit::unrestricted().for_user(guest.user)),
         };
-        let permit = self.or_refuse(channel, permit)?;
-        self.guests.lock().insert(channel, Admitted { subscriber: Subscriber::fresh(), turn });
-        Some(Reader { outbox: self.outbox.clone(), channel, framing: guest.framing, permit })
+        let reader = permit.and_then(|permit| {
+            Reader::new(self.outbox.clone(), channel, guest.framing, permit, account, view)
+        });
+        let reader = self.or_refuse(channel, reader)?;
+        self.document.is_wanted_by(&reader.account);
+        self.guests
+            .lock()
+            .insert(channel, Admitted { subscriber: Subscriber::fresh(), reader: reader.clone() });
+        Some(reader)
     }
 
     fn or_refuse<T>(&self, channel: Channel, outcome: Result<T, Problem>) -> Option<T> {
         outcome.map_err(|problem| self.outbox.push(Outgoing::Closed { channel, problem: Some(problem) })).ok()
     }
+}
 
-    fn encode(&self, outgoing: Outgoing) -> Message {
-        let notice = match outgoing {
-            Outgoing::Message(message) => return message,
-            Outgoing::Opened { channel, frame, .. } => {
-                self.end_turn(channel);
-                let is_deflated = matches!(frame, Message::Binary(_));
-                return OpenedFrame { channel, is_deflated, frame: &frame.into_data() }.encode().into();
-            }
-            Outgoing::Closed { channel, problem } => {
-                self.end_turn(channel);
-                Notice::Closed { channel, problem }
-            }
-            Outgoing::Multicast(multicast) => Notice::Multicast(multicast),
-            Outgoing::Broadcast { channel, broadcast } => Notice::Multicast(
-                Multicast { to: vec![(channel, channel)], outcomes: Vec::new(), broadcast }.into(),
-            ),
-        };
-        json(&notice).into()
-    }
-
-    fn end_turn(&self, channel: Channel) {
-        if let Some(guest) = self.guests.lock().get_mut(&channel) {
-            guest.turn = None;
+fn encode(outgoing: Outgoing) -> Message {
+    let notice = match outgoing {
+        Outgoing::Message(message) => return message,
+        Outgoing::Opened { channel, frame, .. } => {
+            let is_deflated = matches!(frame, Message::Binary(_));
+            return OpenedFrame { channel, is_deflated, frame: &frame.into_data() }.encode().into();
         }
-    }
+        Outgoing::Closed { channel, problem } => Notice::Closed { channel, problem },
+        Outgoing::Multicast(multicast) => Notice::Multicast(multicast),
+        Outgoing::Broadcast { channel, broadcast } => Notice::Multicast(
+            Multicast { to: vec![(channel, channel)], outcomes: Vec::new(), broadcast }.into(),
+        ),
+    };
+    json(&notice).into()
 }
 
 fn program(tree: &str) -> Result<Program, Problem> {
-    Ok(Program::from_tree(&Value::from_json(tree)?)?)
+    Ok(with_its_tree(Program::from_tree(&Value::from_json(tree)?)?))
 }

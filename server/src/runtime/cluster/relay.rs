@@ -2,6 +2,7 @@
 //! breaks, its readers open the document again, as after any lost connection.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use engine::frames::{Channel, ViewRequest};
@@ -21,16 +22,19 @@ use crate::runtime::context::{Context, Phase};
 use crate::runtime::metrics::{Metrics, Share};
 use crate::runtime::outbox::{Multicast, Outgoing};
 use crate::runtime::owner::{Command, Frame, Inbox, Reader, Reply};
+use crate::system::threads::block_if;
 
 /// An open link keeps the document loaded at its owner.
 const LONGEST_IDLE: Duration = Duration::from_secs(10);
+/// A larger request is written out away from the threads that others share.
+const MOST_QUICK_BYTES: usize = 256 << 10;
 
 type Socket = WebSocketStream<TcpStream>;
 
 #[derive(Default)]
 struct Relay {
     channels: HashMap<Subscriber, Channel>,
-    readers: BTreeMap<Channel, Reader>,
+    readers: BTreeMap<Channel, Arc<Reader>>,
     last_channel: Channel,
     settling: VecDeque<Reply<()>>,
 }
@@ -62,7 +66,8 @@ async fn send(
             Ok(command) => {
                 let request = relay.lock().request(command?);
                 if let Some(request) = request {
-                    sink.feed(json(&request).into()).await.ok()?;
+                    let text = block_if(request.bytes() > MOST_QUICK_BYTES, || json(&request));
+                    sink.feed(text.into()).await.ok()?;
                 }
                 if inbox.is_empty() {
                     sink.flush().await.ok()?;
@@ -82,10 +87,13 @@ async fn receive(relay: &Mutex<Relay>, metrics: &Metrics, mut stream: SplitStrea
             Message::Text(notice) => relay.lock().notice(serde_json::from_str(&notice).ok()?, metrics),
             Message::Binary(bytes) => {
                 let OpenedFrame { channel, is_deflated, frame } = OpenedFrame::decode(&bytes)?;
-                let bytes = frame.len();
                 let frame =
                     if is_deflated { frame.to_vec().into() } else { str::from_utf8(frame).ok()?.into() };
-                relay.lock().offer(channel, metrics, |channel| Outgoing::Opened { channel, frame, bytes });
+                relay.lock().offer(channel, metrics, |channel| Outgoing::Opened {
+                    channel,
+                    frame,
+                    place: None,
+                });
             }
             _ => {}
         }
@@ -101,7 +109,7 @@ impl Relay {
                 Some(Request::Settle)
             }
             // These were routed before the document moved.
-            Command::Request(_) | Command::LetGo(_) => {
+            Command::Post(_) | Command::Request(_) | Command::LetGo(_) => {
                 command.fail(&Problem::moved());
                 None
             }
@@ -125,7 +133,9 @@ impl Relay {
                 Request::Submit { channel: channel?, seq, trees, seen }
             }
             Frame::Acknowledge(seen) => Request::Acknowledge { channel: channel?, seen },
-            Frame::Presence(state) => Request::Presence { channel: channel?, state: state.to_string() },
+            Frame::Presence(state) => {
+                Request::Presence { channel: channel?, state: state.as_deref().unwrap_or("null").into() }
+            }
             Frame::Close { forget } => {
                 self.channels.remove(&subscriber);
                 self.readers.remove(&channel?);
@@ -134,7 +144,7 @@ impl Relay {
         })
     }
 
-    fn admit(&mut self, subscriber: Subscriber, reader: Reader) -> (Channel, Guest) {
+    fn admit(&mut self, subscriber: Subscriber, reader: Arc<Reader>) -> (Channel, Guest) {
         self.last_channel = self.last_channel.wrapping_add(1);
         let guest = Guest {
             user: reader.permit.user.clone(),

@@ -33,6 +33,17 @@ pub enum Request {
     Settle,
 }
 
+impl Request {
+    /// Of the programs in it.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::View { tree, .. } => tree.len(),
+            Self::Submit { trees, .. } => trees.iter().flatten().map(String::len).sum(),
+            _ => 0,
+        }
+    }
+}
+
 /// A client whose token the relay's node has checked. An admin has no role.
 #[derive(Serialize, Deserialize)]
 pub struct Guest {

@@ -3,59 +3,149 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use barql::Value;
 use engine::document::{Delivery, Document};
-use engine::frames::{Broadcast, ViewRequest};
-use engine::names::{ReplicaId, Subscriber};
+use engine::frames::{Broadcast, Open, ViewRequest};
+use engine::names::Subscriber;
 use engine::problem::Problem;
-use engine::views::{Change, Views};
 use tokio::time::Instant;
 
 use super::fan_out::FanOut;
 use super::presence::Presence;
-use super::{Hold, Reader};
+use super::users::{Follows, Users};
+use super::viewers::Viewers;
+use super::{Hold, Reader, Reply};
+use crate::runtime::budget::price;
 use crate::runtime::context::Context;
 use crate::runtime::metrics::Metrics;
-use crate::runtime::outbox::Outgoing;
+use crate::settings::Budgets;
 use crate::system::clock::now;
 
-#[derive(Default)]
 pub(super) struct Audience {
-    readers: HashMap<Subscriber, Reader>,
+    readers: HashMap<Subscriber, (Arc<Reader>, Follows)>,
+    users: Users,
     presence: Presence,
-    views: Views,
+    viewers: Viewers,
     /// Those who have come during this round.
     opening: HashMap<Subscriber, Hold>,
     viewing: Vec<(Subscriber, ViewRequest)>,
     fan_out: FanOut,
 }
 
+/// Answers when it is dropped.
+struct Settled(Option<Reply<()>>);
+
+impl Drop for Settled {
+    fn drop(&mut self) {
+        if let Some(reply) = self.0.take() {
+            reply.answer(Ok(()));
+        }
+    }
+}
+
 impl Audience {
-    pub fn add_replica(&mut self, subscriber: Subscriber, replica: ReplicaId, reader: Reader, hold: Hold) {
-        self.presence.join(subscriber, replica, reader.permit.user.clone());
-        self.readers.insert(subscriber, reader);
-        self.opening.insert(subscriber, hold);
+    pub fn new(budgets: Budgets) -> Self {
+        Self {
+            readers: HashMap::new(),
+            users: Users::new(budgets),
+            presence: Presence::default(),
+            viewers: Viewers::default(),
+            opening: HashMap::new(),
+            viewing: Vec::new(),
+            fan_out: FanOut::default(),
+        }
     }
 
-    pub fn add_viewer(&mut self, subscriber: Subscriber, view: ViewRequest, reader: Reader) {
-        self.readers.insert(subscriber, reader);
+    pub fn is_empty(&self) -> bool {
+        self.readers.is_empty()
+    }
+
+    /// A replica that is refused is told so, and changes nothing.
+    pub fn open(
+        &mut self,
+        document: &mut Document,
+        subscriber: Subscriber,
+        open: &Open,
+        reader: Arc<Reader>,
+        hold: Hold,
+    ) {
+        if let Err(problem) = self.users.add(&reader.account, Follows::Replica) {
+            return reader.close(Some(problem));
+        }
+        match document.open(subscriber, open, reader.permit.clone(), now()) {
+            Ok(replica) => {
+                // Its record is stored as it comes and as it goes.
+                reader.account.charge_quick(2 * price::to_store(document.record_of(subscriber)));
+                self.presence.join(subscriber, replica, &reader);
+                self.readers.insert(subscriber, (reader, Follows::Replica));
+                self.opening.insert(subscriber, hold);
+            }
+            Err(problem) => {
+                self.users.remove(&reader.account, Follows::Replica);
+                reader.close(Some(problem));
+            }
+        }
+    }
+
+    pub fn add_viewer(&mut self, subscriber: Subscriber, view: ViewRequest, reader: Arc<Reader>) {
+        if let Err(problem) = self.users.add(&reader.account, Follows::View) {
+            return reader.close(Some(problem));
+        }
+        self.readers.insert(subscriber, (reader, Follows::View));
         self.viewing.push((subscriber, view));
     }
 
-    pub fn set_presence(&mut self, subscriber: Subscriber, state: &Value) {
-        self.presence.set(subscriber, state);
+    pub fn set_presence(&mut self, document: &mut Document, subscriber: Subscriber, state: Option<Arc<str>>) {
+        if state.is_some() {
+            document.show(subscriber);
+        }
+        self.presence.set(subscriber, state.as_deref());
     }
 
     pub fn remove(&mut self, document: &mut Document, subscriber: Subscriber, forget: bool) {
-        document.close(subscriber, forget, now());
-        self.presence.leave(subscriber);
-        self.views.unsubscribe(subscriber);
-        self.readers.remove(&subscriber);
+        let Some((reader, follows)) = self.readers.remove(&subscriber) else { return };
+        reader.cancel();
+        self.users.remove(&reader.account, follows);
+        match follows {
+            Follows::Replica => {
+                document.close(subscriber, forget, now());
+                self.presence.leave(subscriber);
+            }
+            Follows::View => self.viewers.leave(subscriber),
+        }
+    }
+
+    fn dismiss(&mut self, document: &mut Document, subscriber: Subscriber, problem: Option<Problem>) {
+        if let Some((reader, _)) = self.readers.get(&subscriber) {
+            reader.close(problem);
+        }
+        self.remove(document, subscriber, false);
     }
 
     pub fn close_all(&self, problem: Option<&Problem>) {
-        for reader in self.readers.values() {
+        for (reader, _) in self.readers.values() {
             reader.close(problem.cloned());
+        }
+    }
+
+    /// Counts the document against its users, and closes it for those who have no room for it.
+    pub fn count_memory(&mut self, document: &mut Document, bytes: u64) {
+        let over_budget = self.users.resize(bytes);
+        if over_budget.is_empty() {
+            return;
+        }
+        let dismissed = self.readers.iter().filter_map(|(&subscriber, (reader, _))| {
+            Some((subscriber, over_budget.get(reader.account.user()?)?.clone()))
+        });
+        for (subscriber, problem) in dismissed.collect::<Vec<_>>() {
+            self.dismiss(document, subscriber, Some(problem));
+        }
+    }
+
+    /// Answers once all that has been told is in the outboxes.
+    pub fn settle(&self, reply: Reply<()>) {
+        let settled = Arc::new(Settled(Some(reply)));
+        for (reader, _) in self.readers.values() {
+            reader.keep_until_sent(settled.clone());
         }
     }
 
@@ -67,30 +157,34 @@ impl Audience {
         !self.opening.is_empty() || !self.viewing.is_empty()
     }
 
-    /// Whether telling them may take long. A view can be any expression.
-    pub fn has_views(&self) -> bool {
-        !self.views.is_empty() || !self.viewing.is_empty()
-    }
-
     /// Ends the document's round, which is now durable, and tells everyone of it.
     pub fn tell(&mut self, document: &mut Document, context: &Arc<Context>) {
         let metrics = &context.metrics;
         let entries = document.unconfirmed();
         let mut recipients = 0;
         for (subscriber, delivery) in document.deliveries() {
-            recipients += usize::from(matches!(delivery, Delivery::Entries { .. }));
+            recipients +=
+                usize::from(matches!(delivery, Delivery::Entries { .. } | Delivery::Effects { .. }));
             self.deliver(document, subscriber, delivery, context);
         }
         self.opening.clear();
         if entries > 0 {
             metrics.entries.inc_by(entries as u64);
             metrics.fan_out.observe(recipients as f64);
+            self.viewers.advance(document);
         }
-        self.tell_viewers(document, entries > 0, metrics);
+        for (subscriber, view) in std::mem::take(&mut self.viewing) {
+            if let Some(reader) = self.reader_with_room(document, subscriber, metrics).cloned() {
+                self.viewers.join(subscriber, view, reader, document, context);
+            }
+        }
         // After the entries, so that a cursor never arrives before the text that it is in.
         if let Some(peers) = self.presence.take_changes().map(Arc::<str>::from) {
             for subscriber in self.presence.subscribers() {
-                self.offer(document, subscriber, Broadcast::Presence { peers: peers.clone() }, metrics);
+                if self.reader_with_room(document, subscriber, metrics).is_some() {
+                    self.fan_out
+                        .add(&self.readers[&subscriber].0, Broadcast::Presence { peers: peers.clone() });
+                }
             }
         }
         std::mem::take(&mut self.fan_out).send();
@@ -103,87 +197,39 @@ impl Audience {
         delivery: Delivery,
         context: &Arc<Context>,
     ) {
-        let is_news = !matches!(delivery, Delivery::Closed(_));
-        if is_news && !self.keep_if_room(document, subscriber, &context.metrics) {
+        if let Delivery::Closed(problem) = delivery {
+            return self.dismiss(document, subscriber, problem);
+        }
+        if self.reader_with_room(document, subscriber, &context.metrics).is_none() {
             return;
         }
-        let Some(reader) = self.readers.get(&subscriber) else { return };
+        let (reader, _) = &self.readers[&subscriber];
         match delivery {
             Delivery::Opened { since, news } => {
                 reader.catch_up(document.reading(), self.opening.remove(&subscriber), since, news, context);
                 if let Some(peers) = self.presence.everyone() {
-                    let broadcast = Broadcast::Presence { peers: peers.into() };
-                    reader.outbox.push(Outgoing::Broadcast { channel: reader.channel, broadcast });
+                    reader.send_broadcast(Broadcast::Presence { peers });
                 }
             }
             Delivery::Entries { trees, news } => self.fan_out.add(reader, Broadcast::Entries { news, trees }),
-            Delivery::Closed(problem) => {
-                reader.close(problem);
-                self.remove(document, subscriber, false);
-            }
+            Delivery::Effects { effects, news } => reader.broadcast_later(effects.memory(), move || {
+                Broadcast::Entries { news, trees: effects.work_out() }
+            }),
+            Delivery::Closed(_) => {}
         }
     }
 
-    fn tell_viewers(&mut self, document: &mut Document, has_changed: bool, metrics: &Metrics) {
-        if !self.has_views() {
-            return;
-        }
-        let head = document.head();
-        let state = document.state().clone();
-        let changes =
-            if has_changed && !self.views.is_empty() { self.views.advance(head, &state) } else { Vec::new() };
-        metrics.view_updates.inc_by(changes.len() as u64);
-        for (change, subscribers) in changes {
-            for subscriber in subscribers {
-                self.offer_value(document, subscriber, change.clone(), metrics);
-            }
-        }
-        for (subscriber, ViewRequest { program, epoch, t }) in std::mem::take(&mut self.viewing) {
-            if !self.keep_if_room(document, subscriber, metrics) {
-                continue;
-            }
-            let mask = self.readers[&subscriber].permit.mask.clone();
-            let seen =
-                t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, mask.as_deref()));
-            let change = self.views.subscribe(subscriber, program, mask, seen, head, &state);
-            self.offer_value(document, subscriber, change, metrics);
-        }
-    }
-
-    fn offer_value(
+    /// A reader that is too far behind is told to open the document again once it gets this far.
+    fn reader_with_room(
         &mut self,
         document: &mut Document,
         subscriber: Subscriber,
-        change: Change,
         metrics: &Metrics,
-    ) {
-        let Some(reader) = self.readers.get(&subscriber) else { return };
-        let news = document.news(reader.permit.mask.as_deref(), true);
-        self.offer(document, subscriber, Broadcast::Value { news, change }, metrics);
-    }
-
-    fn offer(
-        &mut self,
-        document: &mut Document,
-        subscriber: Subscriber,
-        broadcast: Broadcast,
-        metrics: &Metrics,
-    ) {
-        if self.keep_if_room(document, subscriber, metrics) {
-            self.fan_out.add(&self.readers[&subscriber], broadcast);
-        }
-    }
-
-    /// Whether this is a reader with room for a frame. One that is too far behind is told to open the
-    /// document again once it gets this far.
-    fn keep_if_room(&mut self, document: &mut Document, subscriber: Subscriber, metrics: &Metrics) -> bool {
-        let Some(reader) = self.readers.get(&subscriber) else { return false };
-        let is_full = reader.outbox.is_full();
-        if is_full {
+    ) -> Option<&Arc<Reader>> {
+        if self.readers.get(&subscriber)?.0.is_full() {
             metrics.slow_readers.inc();
-            reader.close(None);
-            self.remove(document, subscriber, false);
+            self.dismiss(document, subscriber, None);
         }
-        !is_full
+        self.readers.get(&subscriber).map(|(reader, _)| reader)
     }
 }

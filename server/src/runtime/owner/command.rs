@@ -1,18 +1,24 @@
 //! What a document's task takes from its inbox.
 
-use barql::{Program, Value};
+use std::sync::Arc;
+
+use barql::Program;
+use compactor::Timestamp;
+use engine::access::Permit;
 use engine::frames::{Acknowledgement, Open, ViewRequest};
-use engine::names::Subscriber;
+use engine::names::{IdempotencyKey, Subscriber};
 use engine::problem::Problem;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
 
 use super::{Hold, Owner, Reader};
+use crate::runtime::budget::Credit;
 
 /// A relay passes the first two on to the owner's node, and refuses the others.
 pub enum Command {
     Frame(Subscriber, Frame),
     /// Answered once all that came before it has been.
     Settle(Reply<()>),
+    Post(Post),
     Request(Request),
     LetGo(LetGo),
 }
@@ -21,25 +27,34 @@ pub enum Command {
 pub enum Frame {
     Open {
         open: Open,
-        reader: Reader,
+        reader: Arc<Reader>,
         hold: Hold,
     },
     View {
         view: ViewRequest,
-        reader: Reader,
+        reader: Arc<Reader>,
     },
     Submit {
         seq: u64,
         updates: Vec<Result<Program, Problem>>,
         seen: Acknowledgement,
-        /// Bounds how much of one socket's updates can wait here.
-        credit: OwnedSemaphorePermit,
+        credit: Credit,
     },
     Acknowledge(Acknowledgement),
-    Presence(Value),
+    /// As JSON. Nothing withdraws it.
+    Presence(Option<Arc<str>>),
     Close {
         forget: bool,
     },
+}
+
+/// An update from outside any replica.
+pub struct Post {
+    pub(super) update: Program,
+    pub(super) permit: Permit,
+    pub(super) key: Option<IdempotencyKey>,
+    pub(super) credit: Credit,
+    pub(super) reply: Reply<Timestamp>,
 }
 
 /// Work for the owner, made in `requests`. If it cannot be run it is failed, which tells whoever asked.
@@ -83,6 +98,7 @@ impl Command {
                 Frame::Submit { .. } | Frame::Acknowledge(_) | Frame::Presence(_) | Frame::Close { .. },
             ) => {}
             Self::Settle(reply) | Self::LetGo(LetGo { reply, .. }) => reply.refuse(problem),
+            Self::Post(post) => post.reply.refuse(problem),
             Self::Request(request) => request.fail(problem),
         }
     }

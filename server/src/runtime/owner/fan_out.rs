@@ -27,9 +27,11 @@ struct Group {
 }
 
 impl FanOut {
-    pub fn add(&mut self, Reader { outbox, channel, .. }: &Reader, mut broadcast: Broadcast) {
-        let Some((link, body)) = outbox.link_id().zip(broadcast.body()) else {
-            return outbox.push(Outgoing::Broadcast { channel: *channel, broadcast });
+    pub fn add(&mut self, reader: &Reader, mut broadcast: Broadcast) {
+        let Reader { outbox, channel, .. } = reader;
+        let Some((link, body)) = outbox.link_id().filter(|_| !reader.is_behind()).zip(broadcast.body())
+        else {
+            return reader.send_broadcast(broadcast);
         };
         let body = Arc::as_ptr(body).addr();
         let (epoch, outcomes) = match broadcast.news_mut() {

@@ -9,7 +9,9 @@ use engine::problem::Problem;
 use parking_lot::Mutex;
 use tokio::sync::{RwLock, SetOnce, mpsc, watch};
 
+use super::callers::Callers;
 use super::{Command, Frame};
+use crate::runtime::budget::Account;
 use crate::storage::postgres::Node;
 
 /// Commands that may wait for one task before their senders have to.
@@ -26,7 +28,9 @@ pub struct Handle {
     commands: mpsc::Sender<Box<Command>>,
     place: Arc<SetOnce<Result<Place, Problem>>>,
     backpressure: watch::Receiver<bool>,
-    archive_lock: Arc<RwLock<()>>,
+    /// It counts the sole holds that there have been.
+    archive_lock: Arc<RwLock<u64>>,
+    callers: Arc<Callers>,
     /// Each revocation must know of all before it.
     pub revoking: tokio::sync::Mutex<()>,
 }
@@ -37,6 +41,7 @@ pub struct Inbox {
     place: Arc<SetOnce<Result<Place, Problem>>>,
     backpressure: watch::Sender<bool>,
     handles: Arc<Handles>,
+    pub(super) callers: Arc<Callers>,
 }
 
 /// Where the document's owner is.
@@ -50,7 +55,14 @@ pub enum Place {
 /// has one alone. Sequencing takes none.
 pub struct Hold {
     _guard: Box<dyn Send + Sync>,
-    _handle: Arc<Handle>,
+    handle: Arc<Handle>,
+    version: u64,
+}
+
+/// A hold that has been let go of for a while.
+pub(super) struct Released {
+    handle: Arc<Handle>,
+    version: u64,
 }
 
 impl Handles {
@@ -71,12 +83,14 @@ impl Handles {
             place: Arc::default(),
             backpressure: watch::Sender::default(),
             handles: self.clone(),
+            callers: Arc::default(),
         };
         let handle = Arc::new(Handle {
             commands: sender,
             place: inbox.place.clone(),
             backpressure: inbox.backpressure.subscribe(),
             archive_lock: Arc::default(),
+            callers: inbox.callers.clone(),
             revoking: tokio::sync::Mutex::default(),
         });
         handles.insert(name.clone(), handle.clone());
@@ -88,6 +102,11 @@ impl Handles {
 impl Handle {
     pub async fn place(&self) -> Result<Place, Problem> {
         self.place.wait().await.clone()
+    }
+
+    /// If the document has yet to be loaded, this user's budget may pay for that.
+    pub fn is_wanted_by(&self, account: &Arc<Account>) {
+        self.callers.add(account);
     }
 
     pub fn is_here(&self) -> bool {
@@ -123,11 +142,14 @@ impl Handle {
     }
 
     pub async fn hold(self: &Arc<Self>) -> Hold {
-        Hold { _guard: Box::new(self.archive_lock.clone().read_owned().await), _handle: self.clone() }
+        let guard = self.archive_lock.clone().read_owned().await;
+        Hold { version: *guard, _guard: Box::new(guard), handle: self.clone() }
     }
 
     pub async fn sole_hold(self: &Arc<Self>) -> Hold {
-        Hold { _guard: Box::new(self.archive_lock.clone().write_owned().await), _handle: self.clone() }
+        let mut guard = self.archive_lock.clone().write_owned().await;
+        *guard += 1;
+        Hold { version: *guard, _guard: Box::new(guard), handle: self.clone() }
     }
 }
 
@@ -137,6 +159,17 @@ impl Hold {
         let outcome = work();
         drop(self);
         outcome
+    }
+
+    pub(super) fn release(self) -> Released {
+        Released { handle: self.handle, version: self.version }
+    }
+}
+
+impl Released {
+    /// Nothing, if the archive may have changed meanwhile.
+    pub(super) async fn take_again(self) -> Option<Hold> {
+        Some(self.handle.hold().await).filter(|hold| hold.version == self.version)
     }
 }
 

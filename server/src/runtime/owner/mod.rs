@@ -5,46 +5,59 @@
 //! a [`Handle`], with a subscriber's [`Frame`] or one of the `requests`.
 
 mod audience;
+mod authors;
+mod callers;
+mod catch_up;
 mod command;
 mod compaction;
 mod fan_out;
+mod footprint;
 mod handle;
+mod load;
 mod presence;
 mod reader;
 mod requests;
 mod round;
 mod urgency;
+mod users;
+mod viewers;
+mod writes;
 
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use compactor::Timestamp;
 use engine::document::Document;
 use engine::problem::{Code, Problem};
 use engine::storage::Records;
 use tokio::time::{Instant, sleep_until, timeout_at};
-use uuid::Uuid;
 
 use self::audience::Audience;
+pub use self::catch_up::Framing;
 use self::command::LetGo;
 pub use self::command::{Command, Frame, Reply};
 use self::compaction::Compaction;
+use self::footprint::Footprint;
 pub use self::handle::{Handle, Handles, Hold, Inbox, Place};
-pub use self::reader::{Framing, Reader};
+use self::load::{Failure, Loaded};
+pub use self::reader::Reader;
 pub use self::requests::Revoked;
 use self::round::Round;
 use self::urgency::JustConfirmed;
+use self::writes::Deferred;
+use super::budget::Turn;
 use super::context::{Context, Phase};
 use super::metrics::Share;
 use crate::storage::Store;
 use crate::system::clock::now;
-use crate::system::threads::unblock;
+use crate::system::threads::free;
 
 /// A document that is quiet looks for expired data, and at whether it is idle, within these bounds.
 const SHORTEST_SLEEP: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
-/// How long a document that cannot be read is left before another try.
+/// How long a document that cannot be loaded is left before another try.
 const AFTER_A_FAILED_LOAD: Duration = Duration::from_secs(1);
 
 /// Returns when the document is idle, has been handed over, or may have another owner.
@@ -52,10 +65,15 @@ pub async fn run(context: &Arc<Context>, store: &Arc<Store>, inbox: &mut Inbox) 
     let _counted = Share::new(&context.metrics.loaded_documents, 1);
     let mut next = Next::LoadAgain;
     while next == Next::LoadAgain && !store.is_lost() {
-        next = match Owner::load(context, store, store.records(&inbox.document)).await {
+        // Boxed, so that the task does not keep room for loading for as long as it lives.
+        next = match Box::pin(Owner::load(context, store, inbox)).await {
             Ok(owner) => owner.serve(inbox).await,
-            Err(problem) if store.is_lost() || problem.detail.is_moved => Next::End,
-            Err(problem) => refuse_all(store, inbox, problem).await,
+            Err(Failure::Unreadable(problem)) if store.is_lost() || problem.detail.is_moved => Next::End,
+            Err(Failure::Unreadable(problem)) => {
+                tracing::error!(document = %inbox.document, error = %problem, "cannot load");
+                refuse_all(store, inbox, problem).await
+            }
+            Err(Failure::Overloaded(problem)) => refuse_all(store, inbox, problem).await,
         };
         inbox.set_backpressure(false);
     }
@@ -74,9 +92,8 @@ enum Ending {
     Failed(Problem),
 }
 
-/// A document that cannot be read is an error to all who ask, and can still be erased.
+/// A document that cannot be loaded is an error to all who ask, and can still be erased.
 async fn refuse_all(store: &Store, inbox: &mut Inbox, problem: Problem) -> Next {
-    tracing::error!(document = %inbox.document, error = %problem, "cannot load");
     let deadline = Instant::now() + AFTER_A_FAILED_LOAD;
     while let Ok(command) = timeout_at(deadline, inbox.next()).await {
         match command {
@@ -103,69 +120,113 @@ struct Owner {
     records: Records,
     document: Document,
     round: Round,
+    deferred: Deferred,
     audience: Audience,
     compaction: Compaction,
     just_confirmed: JustConfirmed,
     last_used: Option<Instant>,
+    /// After the document, so that it is counted until it has been freed.
+    footprint: Footprint,
 }
 
 impl Owner {
     /// Boxed, since the task would otherwise keep room for it at each place that it is moved to.
-    async fn load(
-        context: &Arc<Context>,
-        store: &Arc<Store>,
-        records: Records,
-    ) -> Result<Box<Self>, Problem> {
-        let loading = records.clone();
-        let run = store.run.clone();
-        let document = unblock(move || Document::load(loading, run, Uuid::new_v4().into(), now())).await?;
+    async fn load(context: &Arc<Context>, store: &Arc<Store>, inbox: &Inbox) -> Result<Box<Self>, Failure> {
+        let footprint = Footprint::new(context.accounts.ledger());
+        let Loaded { document, payer } = load::load(context, store, inbox).await?;
+        let settings = &context.settings;
+        let mut document =
+            document.with_rules(settings.invariants.of(&inbox.document), settings.budgets.document_memory());
+        // Jobs do this for a document that has been written.
+        if document.head() == Timestamp::ZERO {
+            document.tidy_replicas(&settings.policy, now());
+        }
+        let records = store.records(&inbox.document);
         Ok(Box::new(Self {
             context: context.clone(),
             store: store.clone(),
-            document: document.with_invariants(context.settings.invariants.of(&records.document)),
             round: Round::new(records.batch()),
-            records,
-            audience: Audience::default(),
-            compaction: Compaction::default(),
+            deferred: Deferred::default(),
+            audience: Audience::new(settings.budgets),
+            compaction: Compaction::new(payer, &document),
             just_confirmed: JustConfirmed::default(),
             last_used: None,
+            records,
+            document,
+            footprint,
         }))
     }
 
     async fn serve(mut self: Box<Self>, inbox: &mut Inbox) -> Next {
         let store = self.store.clone();
+        let context = self.context.clone();
+        let ledger = context.accounts.ledger();
         let mut lost = pin!(store.lost());
-        let mut stopped = pin!(self.context.reaches(Phase::Stopped));
+        let mut stopped = pin!(context.reaches(Phase::Stopped));
         let mut alarm = pin!(sleep_until(Instant::now()));
-        let mut backlog = Share::new(&self.context.metrics.compaction_backlog, 0);
+        let mut backlog = Share::new(&context.metrics.compaction_backlog, 0);
         loop {
-            self.compaction.start_if_due(&mut self.document, inbox, &self.context);
+            self.compaction.advance(&mut self.document, inbox, &context);
             backlog.set(self.document.backlog().entries);
-            inbox.set_backpressure(self.compaction.is_too_far_behind(&self.document, &self.context));
+            inbox.set_backpressure(self.compaction.is_too_far_behind(&self.document, &context));
+            self.count_memory(inbox);
             // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
             alarm.as_mut().reset(self.next_wake());
 
             let mut commands = Vec::new();
+            let mut turn = None;
+            let may_unload = self.audience.is_empty() && self.footprint.spared_until().is_none();
+            let Self { document, deferred, compaction, footprint, .. } = &mut *self;
+            let (job_may_start, holds_back) = compaction.watch(document);
             tokio::select! {
                 biased;
-                () = &mut stopped => return Next::End,
+                () = &mut stopped => return self.end(Next::End),
                 () = &mut lost => return self.abandon(Ending::Moved),
                 first = inbox.next() => commands.extend(first.into_iter().chain(inbox.waiting())),
+                ready = deferred.next_turn(holds_back) => turn = Some(ready),
+                () = footprint.is_wanted_back(ledger), if may_unload => {
+                    if self.deferred.is_empty() && inbox.unload() {
+                        context.metrics.early_unloads.inc();
+                        return self.end(Next::End);
+                    }
+                    self.footprint.spare();
+                    ledger.ask_another();
+                }
+                () = job_may_start => {}
                 () = &mut alarm => {}
             }
-            if commands.iter().any(Command::is_use) {
+            if turn.is_some() || commands.iter().any(Command::is_use) {
                 self.last_used = Some(Instant::now());
             }
             self.wait_for_group_commit(&mut commands, inbox).await;
+            self.compaction.mark_if_ready(&mut self.document);
 
-            let is_idle =
-                commands.is_empty() && self.until_idle().is_zero() && self.compaction.deadline().is_none();
-            match self.run_round(commands).await {
-                Ok(()) if is_idle && inbox.unload() => return Next::End,
+            let is_idle = commands.is_empty() && self.until_idle().is_zero() && !self.has_work_to_come();
+            let outcome;
+            (self, outcome) = self.run_round(commands, turn).await;
+            match outcome {
+                Ok(()) if is_idle && inbox.unload() => return self.end(Next::End),
                 Ok(()) => {}
                 Err(ending) => return self.abandon(ending),
             }
         }
+    }
+
+    /// The first turn of a user whose writes are waiting.
+    async fn next_turn(&mut self) -> Turn {
+        let Self { document, deferred, compaction, .. } = self;
+        deferred.next_turn(compaction.watch(document).1).await
+    }
+
+    fn count_memory(&mut self, inbox: &Inbox) {
+        if self.footprint.measure(self.document.memory() + self.compaction.memory()) {
+            self.audience.count_memory(&mut self.document, self.footprint.bytes());
+        }
+        self.footprint.set_idle_for(self.audience.is_empty().then(|| inbox.callers.latest()).flatten());
+    }
+
+    fn has_work_to_come(&self) -> bool {
+        !self.deferred.is_empty() || self.compaction.has_work_to_come()
     }
 
     fn until_idle(&self) -> Duration {
@@ -175,7 +236,7 @@ impl Owner {
 
     fn next_wake(&self) -> Instant {
         let at_the_latest = Instant::now() + self.until_idle().clamp(SHORTEST_SLEEP, LONGEST_SLEEP);
-        let deadlines = [self.compaction.deadline(), self.audience.deadline()];
+        let deadlines = [self.compaction.deadline(), self.audience.deadline(), self.footprint.spared_until()];
         deadlines.into_iter().flatten().fold(at_the_latest, Instant::min)
     }
 
@@ -196,23 +257,27 @@ impl Owner {
     }
 
     /// Has every replica open the document again, which is then loaded afresh, here or elsewhere.
-    fn abandon(self, ending: Ending) -> Next {
-        match ending {
+    fn abandon(mut self: Box<Self>, ending: Ending) -> Next {
+        let (for_readers, for_requests, next) = match ending {
             Ending::Erased => {
-                self.audience.close_all(None);
-                self.compaction.abandon(&Problem::new(Code::Conflict, "the document was erased"));
-                Next::LoadAgain
+                (None, Problem::new(Code::Conflict, "the document was erased"), Next::LoadAgain)
             }
             Ending::Failed(problem) if !self.store.is_lost() => {
-                self.audience.close_all(Some(&problem));
-                self.compaction.abandon(&problem);
-                Next::LoadAgain
+                (Some(problem.clone()), problem, Next::LoadAgain)
             }
-            Ending::Failed(_) | Ending::Moved => {
-                self.audience.close_all(None);
-                self.compaction.abandon(&Problem::moved());
-                Next::End
-            }
-        }
+            Ending::Failed(_) | Ending::Moved => (None, Problem::moved(), Next::End),
+        };
+        self.audience.close_all(for_readers.as_ref());
+        self.compaction.abandon(&for_requests);
+        // These have done nothing.
+        self.deferred.abandon(&Problem::moved());
+        self.end(next)
+    }
+
+    fn end(mut self: Box<Self>, next: Next) -> Next {
+        self.footprint.set_idle_for(None);
+        let bytes = self.footprint.bytes();
+        free(self, bytes);
+        next
     }
 }

@@ -1,7 +1,9 @@
 //! What can be asked of a document's owner. Each request is one method here, with the work that the owner
 //! does for it. Most are a [`Handle::change`], committed with its round, or a [`Handle::look`] after that.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use barql::Program;
 use compactor::Timestamp;
@@ -11,15 +13,18 @@ use engine::document::ReplicaStatus;
 use engine::names::IdempotencyKey;
 use engine::problem::Problem;
 use engine::reading::Reading;
-use engine::receipts::{self, Receipt};
 use engine::revoke::Rerun;
 use engine::storage::{Batch, Table};
 use engine::transfer;
+use tokio::time::timeout;
 
-use super::command::{LetGo, Request, Stage};
+use super::command::{LetGo, Post, Request, Stage};
 use super::{Command, Handle, Hold, Owner, Reply};
+use crate::runtime::budget::{Account, Credit, Lane};
 use crate::system::clock::now;
-use crate::system::threads::{block_if, unblock};
+use crate::system::threads::{block_if, free, unblock};
+
+const LONGEST_WITH_A_READING: Duration = Duration::from_millis(500);
 
 pub struct Revoked {
     pub rerun: Rerun,
@@ -35,27 +40,10 @@ impl Handle {
         update: Program,
         permit: Permit,
         key: Option<IdempotencyKey>,
+        credit: Credit,
     ) -> Result<Timestamp, Problem> {
         self.wait_out_backpressure().await;
-        self.change(move |owner| {
-            if let Some(key) = &key {
-                let stored = block_if(true, || Receipt::find(&owner.records, key))?;
-                if let Some(receipt) = owner.round.receipts.get(key).or(stored.as_ref()) {
-                    return receipt.answer_again(&update);
-                }
-            }
-            let fingerprint = receipts::fingerprint(&update);
-            let is_long = owner.document.has_invariants() || !update.is_light();
-            let answer =
-                block_if(is_long, || owner.document.sequence(update, &permit, &"http".into(), now()));
-            if let Some(key) = key {
-                let receipt = Receipt { key: key.clone(), fingerprint, answer: answer.clone(), time: now() };
-                receipt.store(&mut owner.round.batch);
-                owner.round.receipts.insert(key, receipt);
-            }
-            answer
-        })
-        .await
+        self.ask(|reply| Command::Post(Post { update, permit, key, credit, reply })).await
     }
 
     /// Runs the few entries that have come since a re-run last looked, which `hold` has kept in the tail,
@@ -67,7 +55,8 @@ impl Handle {
             }
             drop(hold);
             let difference = rerun.difference(owner.document.state())?;
-            let t = owner.document.append(difference.clone(), rerun.state.clone(), &by, now());
+            let work = difference.tree().len() as u64;
+            let t = owner.document.append(difference.clone(), rerun.state.clone(), &by, now(), work);
             owner.round.batch.put(Table::Revocations, t, &rerun.record(t, by, now()));
             Ok(Revoked { rerun, t, difference })
         };
@@ -104,6 +93,36 @@ impl Handle {
         unblock(move || hold.during(|| read(&reading))).await
     }
 
+    /// The same in a turn of a user's. It takes a hold only if it `reads_storage`.
+    pub async fn read_for<T: Send + 'static>(
+        self: &Arc<Self>,
+        account: &Arc<Account>,
+        reads_storage: bool,
+        read: impl FnOnce(&Reading) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        // A user's readings are asked for side by side, but none keeps an old state in memory for long.
+        let mut early = Some(self.reading().await?).filter(|_| !reads_storage);
+        let mut turn = pin!(account.clone().turn(Lane::Reading));
+        let turn = match timeout(LONGEST_WITH_A_READING, &mut turn).await {
+            Ok(turn) => turn,
+            Err(_) => {
+                free(early.take(), u64::MAX);
+                turn.await
+            }
+        };
+        let hold = if reads_storage { Some(self.hold().await) } else { None };
+        let reading = match early {
+            Some(reading) => reading,
+            None => self.reading().await?,
+        };
+        let work = move || {
+            let outcome = read(&reading);
+            drop(hold);
+            outcome
+        };
+        turn.run(work).await?
+    }
+
     pub async fn connected_replicas(&self) -> Result<usize, Problem> {
         self.look(|owner| owner.document.connected_replicas()).await
     }
@@ -120,7 +139,7 @@ impl Handle {
 
     /// The latest compactions since the document was loaded, oldest first.
     pub async fn reports(&self) -> Result<Vec<Report>, Problem> {
-        self.look(|owner| owner.compaction.reports.iter().cloned().collect()).await
+        self.look(|owner| owner.compaction.reports()).await
     }
 
     /// The lines of an export for the tables that a hold does not keep still.

@@ -35,7 +35,7 @@ pub struct Journal {
     half: usize,
     /// How many bytes of that half are in use.
     used: usize,
-    /// The number of the last commit, whether it went through here or straight to sled.
+    /// The number of the last commit. One that goes straight to sled has an empty record here.
     pub last: u64,
 }
 

@@ -1,7 +1,8 @@
 //! The engine on sled 0.34.7, behind a write-ahead `journal`.
 //!
 //! A commit is durable once it is in the journal, and is read from memory until a thread has filed it
-//! into sled's `tree` along with many others. One that the journal has no room for goes straight to sled.
+//! into sled's `tree` along with many others. One that is large, or that the journal has no room for, goes
+//! straight to sled.
 //! After each filing, `progress` notes how far sled has got, and `recovery` holds sled to that.
 //!
 //! After a failed write nothing says what the disk holds, so every later read and write fails too.
@@ -58,7 +59,7 @@ struct Filer {
 struct Shared {
     /// Held for the whole of a filing.
     progress: Mutex<ProgressFile>,
-    /// Held for the whole of a commit.
+    /// Held for the whole of a commit to the journal.
     journal: Mutex<Journal>,
     contents: Contents,
     failure: SetOnce<Error>,
@@ -155,17 +156,20 @@ impl Shared {
         self.write(|| self.file(&changes, last, &mut progress))
     }
 
-    /// Files a commit along with all that came before it. Later ones wait, or a crash could keep one of
-    /// them and lose this.
+    /// Files a commit along with all that came before it. It takes its number from an empty record in the
+    /// journal, where later commits carry on meanwhile. A crash may keep those and lose this, which nobody
+    /// has been told of.
     fn commit_to_sled(&self, commit: Vec<Change>) -> Result<()> {
         let mut progress = self.progress.lock();
         let mut journal = self.journal.lock();
-        self.write(|| {
-            let mut changes = Changes::clone(&*self.take_unfiled(&mut journal)?);
-            changes.extend(commit);
-            journal.last += 1;
-            self.file(&changes, journal.last, &mut progress)
-        })
+        let earlier = self.write(|| self.take_unfiled(&mut journal))?;
+        self.write(|| journal.append(&[]).map_err(Error::failed))?;
+        let number = journal.last;
+        drop(journal);
+
+        let mut changes = Changes::clone(&earlier);
+        changes.extend(commit);
+        self.write(|| self.file(&changes, number, &mut progress))
     }
 
     fn take_unfiled(&self, journal: &mut Journal) -> Result<Arc<Changes>> {
@@ -202,6 +206,7 @@ impl Storage for Sled {
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
         // What goes straight to sled can be read before it is durable. Owners wait for their own commits.
+        let _no_filing = self.shared.progress.lock();
         let _no_commit = self.shared.journal.lock();
         self.check()?;
         self.shared.contents.documents(after, limit)
@@ -213,7 +218,7 @@ impl Storage for Sled {
             return self.check();
         }
         let mut journal = self.shared.journal.lock();
-        if !journal.has_room_for(&commit) {
+        if batches.iter().any(Batch::is_large) || !journal.has_room_for(&commit) {
             drop(journal);
             return self.shared.commit_to_sled(commit);
         }

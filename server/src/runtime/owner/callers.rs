@@ -1,0 +1,41 @@
+//! Who has lately asked for a document. One of them pays for loading it.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::runtime::budget::Account;
+
+const KEPT: usize = 4;
+
+#[derive(Default)]
+pub(super) struct Callers {
+    /// The latest last.
+    accounts: Mutex<Vec<Arc<Account>>>,
+    pub added: Notify,
+}
+
+impl Callers {
+    pub fn add(&self, account: &Arc<Account>) {
+        let mut accounts = self.accounts.lock();
+        let count = accounts.len();
+        accounts.retain(|known| known.user() != account.user());
+        let is_new = accounts.len() == count;
+        if accounts.len() == KEPT {
+            accounts.remove(0);
+        }
+        accounts.push(account.clone());
+        if is_new {
+            self.added.notify_waiters();
+        }
+    }
+
+    pub fn all(&self) -> Vec<Arc<Account>> {
+        self.accounts.lock().clone()
+    }
+
+    pub fn latest(&self) -> Option<Arc<Account>> {
+        self.accounts.lock().last().cloned()
+    }
+}

@@ -1,0 +1,95 @@
+//! Bringing a document into memory, when the server has room for it and someone's budget pays.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use engine::document::{Document, Stored};
+use engine::problem::Problem;
+use tokio::time::{Instant, sleep, sleep_until};
+use uuid::Uuid;
+
+use super::Inbox;
+use crate::runtime::budget::{Account, Lane, Turn, first_turn, price};
+use crate::runtime::context::Context;
+use crate::storage::Store;
+use crate::system::clock::now;
+use crate::system::threads::{timed, unblock};
+
+/// How long callers wait for memory before they are told to try again.
+const PATIENCE: Duration = Duration::from_secs(5);
+const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(50);
+
+pub(super) struct Loaded {
+    pub document: Document,
+    /// Who paid, if it took a turn.
+    pub payer: Option<Arc<Account>>,
+}
+
+pub(super) enum Failure {
+    Overloaded(Problem),
+    Unreadable(Problem),
+}
+
+enum Begun {
+    Loaded(Box<Document>),
+    Costly(Box<Stored>),
+}
+
+pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Result<Loaded, Failure> {
+    if !context.accounts.ledger().room_to_load(PATIENCE).await {
+        context.metrics.overloads.inc();
+        let message = "the server is short of memory, and cannot load another document; try again soon";
+        return Err(Failure::Overloaded(Problem::overloaded(message)));
+    }
+    let records = store.records(&inbox.document);
+    let run = store.run.clone();
+    let finish = move |stored: Stored| stored.load(run, Uuid::new_v4().into(), now());
+
+    let finish_at_once = finish.clone();
+    let caller = inbox.callers.latest();
+    let begin = move || {
+        let (begun, time): (engine::storage::Result<_>, _) = timed(|| match Stored::read(records)? {
+            stored if stored.is_quick_to_load() => finish_at_once(stored).map(|it| Begun::Loaded(it.into())),
+            stored => Ok(Begun::Costly(stored.into())),
+        });
+        if let Some(caller) = caller {
+            caller.charge_quick(price::LOAD);
+            caller.charge_long(time);
+        }
+        begun
+    };
+    match unblock(begin).await.map_err(Failure::Unreadable)? {
+        Begun::Loaded(document) => Ok(Loaded { document: *document, payer: None }),
+        Begun::Costly(stored) => {
+            let turn = turn(inbox).await.map_err(Failure::Overloaded)?;
+            let payer = Some(turn.account.clone());
+            let document = turn.run(move || Ok(finish(*stored)?)).await.flatten();
+            Ok(Loaded { document: document.map_err(Failure::Unreadable)?, payer })
+        }
+    }
+}
+
+/// The first turn of any caller who has room for another document.
+async fn turn(inbox: &Inbox) -> Result<Turn, Problem> {
+    let mut deadline = None;
+    loop {
+        let added = inbox.callers.added.notified();
+        let callers = inbox.callers.all();
+        let able: Vec<_> = callers.iter().filter(|caller| caller.may_load()).cloned().collect();
+        if able.is_empty() {
+            tokio::select! {
+                () = added => continue,
+                () = sleep(LOOK_AGAIN_AFTER) => continue,
+                () = sleep_until(*deadline.get_or_insert(Instant::now() + PATIENCE)) => {
+                    return Err(callers.last().map_or_else(Problem::moved, |caller| caller.out_of_memory()));
+                }
+            }
+        }
+        tokio::select! {
+            turn = first_turn(able, Lane::Writing) => if turn.account.may_load() {
+                return Ok(turn);
+            },
+            () = added => {}
+        }
+    }
+}
