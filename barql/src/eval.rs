@@ -37,6 +37,8 @@ impl Program {
 
     pub fn apply_metered(&self, document: Value, meter: &mut Meter) -> Result<Value> {
         match Evaluator::strict().under(meter, |evaluator| evaluator.run(self.expr(), document))? {
+            // On the way there, a value that shares its parts takes only what was built.
+            result if result.memory() > meter.room() => Err(meter.out_of_room()),
             result @ Value::Collection(_) => Ok(result),
             other => Err(Error::wrong_type(format!(
                 "an update must leave the document a collection, but this one gives {}",
@@ -259,8 +261,6 @@ impl Evaluator {
             Ok(value)
         } else if value.size() > limits::SIZE.maximum {
             Err(limits::SIZE.passed())
-        } else if value.memory() > self.meter.room() {
-            Err(self.meter.out_of_room())
         } else if value.is_deeper_than(limits::VALUE_DEPTH.maximum, &mut visits) {
             Err(limits::VALUE_DEPTH.passed())
         } else {

@@ -18,6 +18,9 @@ pub(crate) const PIECE: u64 = 240;
 /// A tree's first node.
 pub(crate) const NODE: u64 = 1600;
 
+/// What a short list has room for, and does not use.
+const SPARE: u64 = 32;
+
 pub(crate) fn of_string(bytes: usize) -> u64 {
     (16 + bytes as u64).next_multiple_of(16)
 }
@@ -77,10 +80,10 @@ impl Expr {
         let mut memory = size_of::<Self>() as u64;
         memory += match self {
             Self::Constant(value) => value.memory(),
-            Self::Read(keys) => keys.iter().map(of_key).sum(),
+            Self::Read(keys) => SPARE + keys.iter().map(of_key).sum::<u64>(),
             Self::Subscript(_, key) => of_key(key),
             Self::Collection(fields) => fields.iter().map(|(key, _)| of_key(key)).sum(),
-            Self::Write(target, ..) => target.steps().iter().map(of_step).sum(),
+            Self::Write(target, ..) => SPARE + target.steps().iter().map(of_step).sum::<u64>(),
             _ => 0,
         };
         self.each_child(|child| memory += child.memory());

@@ -12,6 +12,9 @@ const MEMORY_PER_STEP: u64 = 64;
 /// The bytes of JSON that can be written, or read, for one step.
 const JSON_PER_STEP: u64 = 4;
 
+#[cfg(debug_assertions)]
+thread_local!(static ON_THIS_THREAD: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
+
 /// Work so far, and how much there may be. The default allows anything.
 #[derive(Clone, Copy, Debug)]
 pub struct Meter {
@@ -33,9 +36,15 @@ impl Meter {
         Self { allowance, ..Self::default() }
     }
 
-    /// No evaluation may build, and no value may take, more than this many bytes of memory.
+    /// No evaluation may build, and no update may leave a document that takes, more than this many bytes of memory.
     pub fn with_room(self, room: u64) -> Self {
         Self { room, ..self }
+    }
+
+    /// The steps of all this thread's meters, for tests. Only a debug build counts them.
+    #[cfg(debug_assertions)]
+    pub fn work_on_this_thread() -> u64 {
+        ON_THIS_THREAD.get()
     }
 
     /// The steps so far.
@@ -52,7 +61,7 @@ impl Meter {
         self.built
     }
 
-    /// The most memory that a value may take.
+    /// The most memory that a document may take.
     pub fn room(&self) -> u64 {
         self.room
     }
@@ -65,6 +74,8 @@ impl Meter {
     /// Counts steps that are about to be taken.
     #[inline]
     pub fn charge(&mut self, steps: u64) -> Result<()> {
+        #[cfg(debug_assertions)]
+        ON_THIS_THREAD.set(ON_THIS_THREAD.get().saturating_add(steps.min(self.left())));
         self.work = self.work.saturating_add(steps);
         if self.is_spent() { Err(Limit::new("allowance", self.allowance).passed()) } else { Ok(()) }
     }

@@ -50,11 +50,15 @@ struct Outcome {
 
 impl Client {
     pub async fn open(address: &str, place: Place) -> Self {
+        Self::open_as(address, place, None).await
+    }
+
+    pub async fn open_as(address: &str, place: Place, token: Option<&str>) -> Self {
         let config = WebSocketConfig::default().read_buffer_size(8192);
         let (socket, _) =
             connect_async_with_config(format!("ws://{address}/v1/ws"), Some(config), true).await.unwrap();
         let Place { document, replica, epoch, t } = &place;
-        let hello = json!({"type": "hello", "version": 1, "deflate": true});
+        let hello = json!({"type": "hello", "version": 1, "deflate": true, "token": token});
         let open = json!({"type": "open", "channel": 1, "doc": document, "replica": replica, "epoch": epoch, "t": t});
         let mut client = Self { socket, sent: 0, settled: 0, place, catch_up_bytes: 0 };
         client.socket.feed(hello.to_string().into()).await.unwrap();

@@ -29,7 +29,7 @@ pub struct Delays(Vec<Duration>);
 
 impl Delays {
     pub fn milliseconds(&self, percentile: usize) -> f64 {
-        self.0[self.0.len() * percentile / 100].as_secs_f64() * 1e3
+        self.0[(self.0.len() * percentile / 100).min(self.0.len() - 1)].as_secs_f64() * 1e3
     }
 }
 

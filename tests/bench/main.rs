@@ -3,6 +3,7 @@
 mod baseline;
 mod client;
 mod crowd;
+mod greedy;
 mod load;
 mod log;
 mod process;
@@ -38,6 +39,13 @@ enum Benchmark {
     },
     /// A thousand readers of one document; and a tenth as many
     Readers,
+    /// A document's latency, and the server's memory, while another user does their worst
+    Greedy {
+        #[arg(long, default_value_t = 20.0)]
+        seconds: f64,
+        /// The rows to run, from 1 [default: all]
+        rows: Vec<usize>,
+    },
     /// What compaction leaves and costs, with resolve on and off
     Resolve,
     #[command(hide = true)]
@@ -46,7 +54,7 @@ enum Benchmark {
     Log,
     /// What one update costs in documents of different sizes
     Update,
-    /// What keeping a count view current costs, with few members and with many
+    /// What keeping a view current costs, on a small input and on a large one
     View,
     /// Disk and memory of the real server over time, with retention and horizon at 0
     Steady {
@@ -63,6 +71,7 @@ fn main() {
         Benchmark::Cluster { seconds } => throughput::on_postgres(seconds),
         Benchmark::Connections { cluster } => runtime().block_on(crowd::connections(cluster)),
         Benchmark::Readers => runtime().block_on(crowd::readers()),
+        Benchmark::Greedy { seconds, rows } => runtime().block_on(greedy::greedy(seconds, &rows)),
         Benchmark::Resolve => log::resolve(),
         Benchmark::Baseline { directory } => runtime().block_on(baseline::serve(&directory)),
         Benchmark::Log => log::log(),

@@ -14,10 +14,22 @@ pub struct Server {
     data: TempDir,
 }
 
+/// The binary that was built along with this one.
+fn laasie() -> Command {
+    Command::new(std::env::current_exe().unwrap().with_file_name("../laasie"))
+}
+
+/// For a server with this environment. Each role is as in `board-*=editor`.
+pub fn token(environment: &[(&str, &str)], user: &str, roles: &[&str]) -> String {
+    let mut command = laasie();
+    command.args(["token", "--user", user]).args(roles.iter().flat_map(|role| ["--role", role]));
+    let output = command.envs(environment.iter().copied()).output().unwrap();
+    String::from_utf8(output.stdout).unwrap().trim().to_owned()
+}
+
 impl Server {
-    /// The binary that was built along with this one.
     pub fn laasie(environment: &[(&str, &str)]) -> Self {
-        let mut command = Command::new(std::env::current_exe().unwrap().with_file_name("../laasie"));
+        let mut command = laasie();
         command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).envs(environment.iter().copied());
         Self::start(command.env("LAASIE_LOG", "laasie=warn"))
     }

@@ -1,34 +1,14 @@
 //! Cost is tested by counting work, here the bytes allocated, and never by the clock.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
-use barql::Value;
+use barql::{Program, Value};
+use compactor::Timestamp;
+use engine::views::{Query, View};
 use laasie_tests::random::parse;
 
-struct Counting;
+use crate::counters::counted;
 
-thread_local!(static ALLOCATED: Cell<usize> = const { Cell::new(0) });
-
-// SAFETY: every call goes unchanged to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATED.set(ALLOCATED.get() + layout.size());
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-fn allocated_by<T>(work: impl FnOnce() -> T) -> usize {
-    let before = ALLOCATED.get();
-    drop(work());
-    ALLOCATED.get() - before
+fn allocated_by<T>(work: impl FnOnce() -> T) -> u64 {
+    counted(work).1.allocated
 }
 
 #[test]
@@ -54,4 +34,45 @@ fn an_edit_costs_the_logarithm_of_its_text() {
         allocated_by(|| update.apply(&state).unwrap())
     });
     assert!(large < 4 * small, "{small} bytes among 200 runs, and {large} among 200,000");
+}
+
+#[test]
+fn a_view_of_a_text_costs_the_edit() {
+    let [small, large] = [200, 200_000].map(|runs| {
+        let operations: Vec<String> = (0..runs).map(|n| format!(r#"["k", {}, "abc"]"#, n * 4)).collect();
+        let mut state = parse(&format!("t ~= [{}]", operations.join(","))).apply(&Value::empty()).unwrap();
+        let mut view = View::new(Query::new(parse("t"), None), u64::MAX);
+        view.advance(Timestamp(1), &state);
+        // The text keeps its length, so only its characters can tell that it has changed.
+        state = parse(r#"t ~= [["l", 0, "x", "k", 401], ["k", 80, -1]]"#).apply(&state).unwrap();
+        let (change, cost) = counted(|| view.advance(Timestamp(2), &state).unwrap()().unwrap());
+        assert_eq!(&*change, r#"["~=",[],["quote",[["l",0,"x","k",401],["k",80,-1]]]]"#);
+        cost.allocated
+    });
+    assert!(large < 4 * small, "{small} bytes among 200 runs, and {large} among 200,000");
+}
+
+#[test]
+fn the_memory_that_is_counted_is_about_what_is_taken() {
+    let several = |item: &dyn Fn(usize) -> String| (0..5000).map(item).collect::<Vec<_>>().join(",");
+    let values = [
+        format!("[{}]", several(&|_| "[]".into())),
+        format!("[{}]", several(&|n| format!("{n}"))),
+        format!("[{}]", several(&|_| r#"{"a":{"b":"c"}}"#.into())),
+        format!("{{{}}}", several(&|n| format!(r#""s{n:05}":{{"x":1,"y":2}}"#))),
+        format!("{{{}}}", several(&|n| format!(r#""{}":"some words about it""#, n * 7919 % 5000))),
+    ];
+    let is_close = |counted: u64, taken: u64| (taken * 9 / 10..taken * 3).contains(&counted);
+    for json in &values {
+        let (value, cost) = counted(|| Value::from_json(json).unwrap());
+        assert!(is_close(value.memory(), cost.kept), "{} for {} in {json:.40}", value.memory(), cost.kept);
+        assert!((value.memory() / 3..=value.memory()).contains(&Value::memory_of_json(json)), "{json:.40}");
+    }
+    let typing = parse(&format!("t ~= [{}]", several(&|n| format!(r#"["k", {}, "a"]"#, 2 * n))));
+    let (text, cost) = counted(|| typing.apply(&Value::empty()).unwrap());
+    assert!(is_close(text.memory(), cost.kept), "{} for {} in a text", text.memory(), cost.kept);
+
+    let source = format!("x := [{}]", several(&|n| format!("a.b + {n}")));
+    let (program, cost) = counted(|| engine::frames::with_its_tree(source.parse::<Program>().unwrap()));
+    assert!(is_close(program.memory(), cost.kept), "{} for {} in a program", program.memory(), cost.kept);
 }

@@ -3,11 +3,15 @@
 mod access;
 mod analysis;
 mod archive;
+mod bounds;
 mod compaction;
 mod cost;
+mod counters;
 mod golden;
+mod hidden;
 mod language;
 mod queries;
+mod replicas;
 mod revoke;
 mod simulation;
 mod text;

@@ -1,4 +1,4 @@
-//! Fuzz targets for the three decoders that read what clients send. `tests/fuzz` runs them.
+//! Fuzz targets: the three decoders that read what clients send, and every stage after them. `tests/fuzz` runs them.
 
 use barql::{Program, Value};
 use engine::frames::ClientFrame;
@@ -6,13 +6,19 @@ use fastrand::Rng;
 use serde_json::json;
 
 use crate::random::Random;
+use crate::stages::Stages;
 
 type Target = fn(&str);
 
-pub const TARGETS: [(&str, Target); 3] = [("parser", parser), ("tree", tree), ("frame", frame)];
+pub const TARGETS: [(&str, Target); 4] =
+    [("parser", parser), ("tree", tree), ("frame", frame), ("stages", stages)];
 
 pub fn target(name: &str) -> Target {
-    TARGETS.iter().find(|(known, _)| *known == name).expect("the targets are parser, tree and frame").1
+    TARGETS
+        .iter()
+        .find(|(known, _)| *known == name)
+        .expect("the targets are parser, tree, frame and stages")
+        .1
 }
 
 fn parser(text: &str) {
@@ -32,6 +38,11 @@ fn frame(json: &str) {
     }
 }
 
+/// Each line is a frame.
+fn stages(frames: &str) {
+    Stages::new(1 << 20, 4 << 20).run(frames.lines(), &mut |_, stage| stage());
+}
+
 /// Whatever is accepted must read back from its text and from its tree, and survive analysis.
 fn exercise(program: &Program) {
     assert_eq!(program.to_string().parse().as_ref(), Ok(program));
@@ -45,6 +56,10 @@ fn exercise(program: &Program) {
 /// An input to start from.
 pub fn example(name: &str, rng: &mut Rng) -> String {
     let mut random = Random::new(rng);
+    if name == "stages" {
+        let scale = random.pick(&[2, 2, 8]);
+        return random.costly_frames(scale).join("\n");
+    }
     let update = random.update();
     let frames = [
         json!({"type": "hello", "version": 1, "deflate": true, "token": "a.b.c"}),

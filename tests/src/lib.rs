@@ -5,3 +5,4 @@ pub mod fuzz;
 pub mod random;
 pub mod seeds;
 pub mod simulation;
+pub mod stages;

@@ -64,12 +64,14 @@ impl Query {
     /// Evaluates it once.
     pub fn answer(&self, state: &Value, room: u64) -> Result<Value, Problem> {
         let part = self.part_of(state);
-        let input = self.mask.as_ref().map_or_else(|| part.clone(), |mask| mask.conceal(&part));
+        let input =
+            self.mask.as_ref().map_or_else(|| part.clone(), |mask| self.part_of(&mask.conceal(&part)));
         let mut meter = Meter::default().with_room(room.max(input.memory()));
         Ok(self.program.evaluate_metered(&input, &mut meter)?)
     }
 
-    /// What it is shown of a state, before that is concealed.
+    /// Its sources, in the collections that lead to them. Taken again after concealing, it loses those that
+    /// led only to something hidden.
     fn part_of(&self, state: &Value) -> Value {
         if !self.is_restricted {
             return state.clone();
@@ -89,7 +91,7 @@ impl Query {
 /// A query with its latest value.
 pub struct View {
     query: Query,
-    /// The memory that it may keep.
+    /// The memory that it may keep. On the way, it may build four times that.
     room: u64,
     live: Option<LiveValue>,
     masked: Option<Masked>,
@@ -117,7 +119,7 @@ impl View {
                 live.update(&input);
                 live
             }
-            None => LiveValue::within(self.query.program.clone(), &input, self.room),
+            None => LiveValue::within(self.query.program.clone(), &input, self.room.saturating_mul(4)),
         };
         let value = match live.value() {
             Err(barql::Error::Limit { name: "document_memory", .. }) => Err(self.too_large()),
@@ -164,8 +166,9 @@ impl View {
         let followed =
             self.masked.take().and_then(|old| mask.effect(&old.real, &real).replay(old.shown).ok());
         let shown = followed.unwrap_or_else(|| mask.conceal(&real));
-        self.masked = Some(Masked { real, shown: shown.clone() });
-        shown
+        let input = self.query.part_of(&shown);
+        self.masked = Some(Masked { real, shown });
+        input
     }
 
     fn too_large(&self) -> Problem {

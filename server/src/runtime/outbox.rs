@@ -9,9 +9,11 @@ use axum::extract::ws::Message;
 use engine::frames::{Broadcast, Channel, Outcome};
 use engine::problem::Problem;
 use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 
 use super::budget::Holding;
+use super::metrics::Metrics;
 
 /// An outbox takes a frame of any size while it holds less than this.
 const FULL_AT_BYTES: usize = 4 << 20;
@@ -56,6 +58,7 @@ struct Shared {
     queue: Mutex<Queue>,
     filled: Notify,
     lightened: Notify,
+    slow_readers: Counter,
 }
 
 #[derive(Default)]
@@ -68,12 +71,13 @@ struct Queue {
 }
 
 impl Outbox {
-    pub fn for_client() -> Self {
-        Self(Arc::default())
+    pub fn for_client(metrics: &Metrics) -> Self {
+        Self(Arc::new(Shared { slow_readers: metrics.slow_readers.clone(), ..Shared::default() }))
     }
 
-    pub fn for_link() -> Self {
-        Self(Arc::new(Shared { places: Some(Semaphore::new(LINK_CATCH_UPS).into()), ..Shared::default() }))
+    pub fn for_link(metrics: &Metrics) -> Self {
+        let places = Some(Semaphore::new(LINK_CATCH_UPS).into());
+        Self(Arc::new(Shared { places, slow_readers: metrics.slow_readers.clone(), ..Shared::default() }))
     }
 
     /// From now on what waits here counts against a user, and it is full early while they are over budget.
@@ -118,6 +122,10 @@ impl Outbox {
         let is_over_budget = || queue.holding.as_ref().is_some_and(|held| held.account().is_over_budget());
         let capacity = if self.0.places.is_some() { LINK_FULL_AT_BYTES } else { FULL_AT_BYTES };
         queue.bytes >= capacity || (queue.bytes >= COUNTED_BYTES && is_over_budget())
+    }
+
+    pub fn count_a_slow_reader(&self) {
+        self.0.slow_readers.inc();
     }
 
     /// For the socket's reader, which takes no more requests while their answers pile up.

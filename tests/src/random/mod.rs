@@ -1,6 +1,7 @@
 //! Random documents and programs over the whole language. Keys are few, so that paths collide.
 
 mod collaborative;
+mod costly;
 
 use barql::{Program, Value};
 use fastrand::Rng;

@@ -1,7 +1,7 @@
 //! A document as a restricted user sees it.
 //!
 //! Such a user's replica holds `conceal(state)`. An entry that neither writes nor reads anything
-//! concealed does the same to that as to the real state, and is sent as it is. All else that the user
+//! concealed does the same to that as to the real state, and can be sent as it is. All else that the user
 //! is sent is worked out from concealed states alone, so it cannot depend on what they leave out.
 
 use std::collections::BTreeSet;

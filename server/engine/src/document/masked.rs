@@ -34,7 +34,7 @@ impl Effects {
     pub fn work_out(&self) -> Arc<str> {
         let Steps { updates, states, .. } = &*self.round;
         let shown = updates.iter().zip(states.windows(2)).map(|(update, states)| {
-            match self.mask.lets_through(&update.written(), &update.reads()) {
+            match !computes(update) && self.mask.lets_through(&update.written(), &update.reads()) {
                 true => update.clone(),
                 false => self.mask.effect(&states[0], &states[1]),
             }
@@ -48,12 +48,18 @@ impl Effects {
     }
 }
 
+/// What it gives is known, so a masked replica is spared working that out, and is not shown how it was.
+fn computes(update: &Program) -> bool {
+    !update.named().is_empty()
+}
+
 /// Finds each mask's [`Effects`] for one round.
 pub(super) struct Masking {
     round: Arc<Steps>,
     /// All that the round writes, and all that it reads.
     written: BTreeSet<Path>,
     reads: BTreeSet<Path>,
+    computes: bool,
     meter: Meter,
     by_mask: HashMap<String, Option<Arc<Effects>>>,
 }
@@ -64,14 +70,23 @@ impl Masking {
         let mut meter = Meter::allowing(QUICK);
         let mut written = BTreeSet::new();
         let mut reads = BTreeSet::new();
+        let mut any_computes = false;
         for update in &updates {
             if meter.charge_json(update.tree().len() as u64).is_err() {
                 break;
             }
             written.extend(update.written_metered(&mut meter));
             reads.extend(update.reads());
+            any_computes |= computes(update);
         }
-        Self { round: Steps { updates, states, work }.into(), written, reads, meter, by_mask: HashMap::new() }
+        Self {
+            round: Steps { updates, states, work }.into(),
+            written,
+            reads,
+            computes: any_computes,
+            meter,
+            by_mask: HashMap::new(),
+        }
     }
 
     /// Nothing, if the mask is seen at once to let the whole round through.
@@ -79,7 +94,8 @@ impl Masking {
         if let Some(known) = self.by_mask.get(&mask.fingerprint) {
             return known.clone();
         }
-        let is_clear = self.meter.charge((self.written.len() + self.reads.len()) as u64).is_ok()
+        let is_clear = !self.computes
+            && self.meter.charge((self.written.len() + self.reads.len()) as u64).is_ok()
             && mask.lets_through(&self.written, &self.reads);
         let effects = (!is_clear).then(|| {
             Arc::new(Effects { round: self.round.clone(), mask: mask.clone(), trees: OnceLock::new() })

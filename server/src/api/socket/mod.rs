@@ -56,7 +56,7 @@ async fn serve(api: Arc<Api>, socket: WebSocket, valve: Valve) {
     let _counted = Share::new(&api.metrics().connections, 1);
     let (mut sink, stream) = socket.split();
     let mut intake = Intake::new(stream, valve);
-    let channels = Channels::new(api.clone(), Outbox::for_client());
+    let channels = Channels::new(api.clone(), Outbox::for_client(api.metrics()));
     let most = api.settings().connections;
     // A browser cannot see why an upgrade failed, so this refusal comes as a frame.
     let farewell = if api.metrics().connections.get() as usize > most {

@@ -51,6 +51,11 @@ pub mod price {
         Duration::from_nanos(50 * bytes)
     }
 
+    /// A replica's record is written whole whenever it changes, but only once. `memory` is what it takes.
+    pub fn to_store_a_record(memory: u64) -> Duration {
+        Duration::from_nanos(8 * memory)
+    }
+
     /// Everyone in the document is sent it, whether they like it or not.
     pub fn to_show(bytes: usize) -> Duration {
         Duration::from_nanos(200 * bytes as u64)

@@ -46,7 +46,13 @@ impl Link {
     /// The document must be owned here.
     pub fn new(context: Arc<Context>, document: Arc<Handle>) -> Self {
         let admins = context.accounts.unlimited();
-        Self { context, document, outbox: Outbox::for_link(), guests: Mutex::default(), admins }
+        Self {
+            outbox: Outbox::for_link(&context.metrics),
+            context,
+            document,
+            guests: Mutex::default(),
+            admins,
+        }
     }
 
     /// For a caller that has proved to be the node `from`.

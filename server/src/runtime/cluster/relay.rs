@@ -84,16 +84,12 @@ async fn receive(relay: &Mutex<Relay>, metrics: &Metrics, mut stream: SplitStrea
         let message = timeout(LONGEST_SILENCE, stream.next()).await.ok()??.ok()?;
         metrics.relayed_bytes.inc_by(message.len() as u64);
         match message {
-            Message::Text(notice) => relay.lock().notice(serde_json::from_str(&notice).ok()?, metrics),
+            Message::Text(notice) => relay.lock().notice(serde_json::from_str(&notice).ok()?),
             Message::Binary(bytes) => {
                 let OpenedFrame { channel, is_deflated, frame } = OpenedFrame::decode(&bytes)?;
                 let frame =
                     if is_deflated { frame.to_vec().into() } else { str::from_utf8(frame).ok()?.into() };
-                relay.lock().offer(channel, metrics, |channel| Outgoing::Opened {
-                    channel,
-                    frame,
-                    place: None,
-                });
+                relay.lock().offer(channel, |channel| Outgoing::Opened { channel, frame, place: None });
             }
             _ => {}
         }
@@ -156,7 +152,7 @@ impl Relay {
         (self.last_channel, guest)
     }
 
-    fn notice(&mut self, notice: Notice, metrics: &Metrics) {
+    fn notice(&mut self, notice: Notice) {
         match notice {
             Notice::Multicast(multicast) => {
                 let Multicast { to, mut outcomes, broadcast } = *multicast;
@@ -167,7 +163,7 @@ impl Relay {
                     {
                         news.outcomes = std::mem::take(&mut outcomes[own].1);
                     }
-                    self.offer(channel, metrics, |channel| Outgoing::Broadcast { channel, broadcast });
+                    self.offer(channel, |channel| Outgoing::Broadcast { channel, broadcast });
                 }
             }
             Notice::Closed { channel, problem } => self.close(channel, problem),
@@ -180,14 +176,10 @@ impl Relay {
     }
 
     /// `frame` is given the client's own number for the channel.
-    fn offer(&mut self, channel: Channel, metrics: &Metrics, frame: impl FnOnce(Channel) -> Outgoing) {
+    fn offer(&mut self, channel: Channel, frame: impl FnOnce(Channel) -> Outgoing) {
         match self.readers.get(&channel) {
-            Some(reader) if reader.outbox.is_full() => {
-                metrics.slow_readers.inc();
-                self.close(channel, None);
-            }
-            Some(reader) => reader.outbox.push(frame(reader.channel)),
-            None => {}
+            Some(reader) if reader.keep_if_room() => reader.outbox.push(frame(reader.channel)),
+            _ => drop(self.readers.remove(&channel)),
         }
     }
 

@@ -16,7 +16,6 @@ use super::viewers::Viewers;
 use super::{Hold, Reader, Reply};
 use crate::runtime::budget::price;
 use crate::runtime::context::Context;
-use crate::runtime::metrics::Metrics;
 use crate::settings::Budgets;
 use crate::system::clock::now;
 
@@ -74,7 +73,7 @@ impl Audience {
         match document.open(subscriber, open, reader.permit.clone(), now()) {
             Ok(replica) => {
                 // Its record is stored as it comes and as it goes.
-                reader.account.charge_quick(2 * price::to_store(document.record_of(subscriber)));
+                reader.account.charge_quick(2 * price::to_store_a_record(document.record_of(subscriber)));
                 self.presence.join(subscriber, replica, &reader);
                 self.readers.insert(subscriber, (reader, Follows::Replica));
                 self.opening.insert(subscriber, hold);
@@ -174,14 +173,14 @@ impl Audience {
             self.viewers.advance(document);
         }
         for (subscriber, view) in std::mem::take(&mut self.viewing) {
-            if let Some(reader) = self.reader_with_room(document, subscriber, metrics).cloned() {
-                self.viewers.join(subscriber, view, reader, document, context);
+            if self.keep_if_room(document, subscriber) {
+                self.viewers.join(subscriber, view, self.readers[&subscriber].0.clone(), document, context);
             }
         }
         // After the entries, so that a cursor never arrives before the text that it is in.
         if let Some(peers) = self.presence.take_changes().map(Arc::<str>::from) {
             for subscriber in self.presence.subscribers() {
-                if self.reader_with_room(document, subscriber, metrics).is_some() {
+                if self.keep_if_room(document, subscriber) {
                     self.fan_out
                         .add(&self.readers[&subscriber].0, Broadcast::Presence { peers: peers.clone() });
                 }
@@ -200,7 +199,7 @@ impl Audience {
         if let Delivery::Closed(problem) = delivery {
             return self.dismiss(document, subscriber, problem);
         }
-        if self.reader_with_room(document, subscriber, &context.metrics).is_none() {
+        if !self.keep_if_room(document, subscriber) {
             return;
         }
         let (reader, _) = &self.readers[&subscriber];
@@ -219,17 +218,12 @@ impl Audience {
         }
     }
 
-    /// A reader that is too far behind is told to open the document again once it gets this far.
-    fn reader_with_room(
-        &mut self,
-        document: &mut Document,
-        subscriber: Subscriber,
-        metrics: &Metrics,
-    ) -> Option<&Arc<Reader>> {
-        if self.readers.get(&subscriber)?.0.is_full() {
-            metrics.slow_readers.inc();
-            self.dismiss(document, subscriber, None);
+    /// Returns whether this is a reader with room for a frame, and removes one that has none.
+    fn keep_if_room(&mut self, document: &mut Document, subscriber: Subscriber) -> bool {
+        let has_room = self.readers.get(&subscriber).is_some_and(|(reader, _)| reader.keep_if_room());
+        if !has_room {
+            self.remove(document, subscriber, false);
         }
-        self.readers.get(&subscriber).map(|(reader, _)| reader)
+        has_room
     }
 }

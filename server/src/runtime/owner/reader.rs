@@ -78,8 +78,15 @@ impl Reader {
         Ok(Arc::new(Self { outbox, channel, framing, permit, account, queue: Mutex::default(), _held }))
     }
 
-    pub fn is_full(&self) -> bool {
-        self.outbox.is_full() || self.queue.lock().bytes >= FULL_AT_BYTES
+    /// Returns whether it has room for another frame. One that is too far behind is closed, and its client opens
+    /// the document again once it gets that far.
+    pub fn keep_if_room(&self) -> bool {
+        let is_full = self.outbox.is_full() || self.queue.lock().bytes >= FULL_AT_BYTES;
+        if is_full {
+            self.outbox.count_a_slow_reader();
+            self.close(None);
+        }
+        !is_full
     }
 
     /// Whether frames for it must go through [`Reader::send`], and not straight to its outbox.
@@ -191,7 +198,7 @@ impl Reader {
             }
         };
         let place = self.outbox.place_for_a_large_frame().await;
-        if self.outbox.is_full() || self.queue.lock().is_closed {
+        if self.queue.lock().is_closed || !self.keep_if_room() {
             return Err(Problem::moved());
         }
         let built = turn.run(move || {

@@ -196,7 +196,7 @@ impl Owner {
             Write::Submit { subscriber, mut submission, credit } => {
                 self.document.submit(subscriber, &mut submission, now(), meter, enough);
                 self.round.authors.push(subscriber);
-                account.charge_quick(price::to_store(self.document.record_of(subscriber)));
+                account.charge_quick(price::to_store_a_record(self.document.record_of(subscriber)));
                 (!submission.updates.is_empty()).then_some(Write::Submit { subscriber, submission, credit })
             }
             Write::Post(post) => self.post(post, meter).map(Write::Post),

@@ -251,8 +251,7 @@ impl Task {
         for (&subscriber, Viewer { reader, is_new }) in &mut self.viewers {
             let problem = over_budget.get(&reader.account.user().cloned());
             let has_news = is_new.is_some() || change.is_some();
-            if problem.is_some() || (has_news && reader.is_full()) {
-                self.context.metrics.slow_readers.inc_by(problem.is_none().into());
+            if problem.is_some() || (has_news && !reader.keep_if_room()) {
                 reader.close(problem.cloned());
                 closed.push(subscriber);
             } else if let Some(seen) = is_new.take() {
