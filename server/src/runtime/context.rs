@@ -16,6 +16,8 @@ pub struct Context {
     pub accounts: Accounts,
     pub(super) compactors: Compactors,
     pub(super) group_commit: GroupCommit,
+    /// For the rounds of users who are being held to their budget, so that nobody else waits on their account.
+    pub(super) paced_group_commit: GroupCommit,
     phase: watch::Sender<Phase>,
 }
 
@@ -54,6 +56,7 @@ impl Context {
             metrics,
             settings,
             group_commit: GroupCommit::default(),
+            paced_group_commit: GroupCommit::default(),
             phase: watch::Sender::new(Phase::Serving),
         }
     }

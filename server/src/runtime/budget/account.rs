@@ -137,6 +137,11 @@ impl Account {
         }
     }
 
+    /// Whether the user is sending about as fast as pacing lets them.
+    pub fn is_paced(&self) -> bool {
+        self.is_limited() && self.quick.spent(Instant::now()) > 0.5
+    }
+
     /// Whether more was let in than pacing knew of. Until that is paid off, even quick work goes as long work.
     pub fn has_overrun(&self) -> bool {
         self.is_limited() && self.quick.spent(Instant::now()) > 2.0

@@ -11,7 +11,7 @@ use engine::problem::Problem;
 use tokio::sync::oneshot;
 
 use super::{Hold, Owner, Reader};
-use crate::runtime::budget::Credit;
+use crate::runtime::budget::{Account, Credit};
 
 /// A relay passes the first two on to the owner's node, and refuses the others.
 pub enum Command {
@@ -103,8 +103,12 @@ impl Command {
         }
     }
 
-    pub(super) fn is_submit(&self) -> bool {
-        matches!(self, Self::Frame(_, Frame::Submit { .. }))
+    /// If it is a frame of updates.
+    pub(super) fn author(&self) -> Option<&Account> {
+        match self {
+            Self::Frame(_, Frame::Submit { credit, .. }) => Some(&credit.account),
+            _ => None,
+        }
     }
 
     pub(super) fn is_use(&self) -> bool {

@@ -242,8 +242,10 @@ impl Owner {
 
     /// Adds to the round whatever comes meanwhile.
     async fn wait_for_group_commit(&mut self, commands: &mut Vec<Command>, inbox: &mut Inbox) {
-        let submits = |commands: &[Command]| commands.iter().filter(|command| command.is_submit()).count();
-        let group = &self.context.group_commit;
+        let submits =
+            |commands: &[Command]| commands.iter().filter(|command| command.author().is_some()).count();
+        let is_paced = commands.iter().filter_map(Command::author).all(|author| author.is_paced());
+        let group = if is_paced { &self.context.paced_group_commit } else { &self.context.group_commit };
         let now = Instant::now();
         let frames = submits(commands);
         if frames > 0

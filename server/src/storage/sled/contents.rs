@@ -16,7 +16,7 @@ pub struct Contents {
     pub(super) tree: Tree,
     pub(super) unfiled: Mutex<Unfiled>,
     /// After `tree`, so that the lock outlasts it.
-    _directory: Directory,
+    pub(super) directory: Directory,
 }
 
 #[derive(Default)]
@@ -38,7 +38,7 @@ type Records<'a> = Box<dyn Iterator<Item = Result<(Key, Vec<u8>)>> + 'a>;
 impl Contents {
     pub(super) fn new(directory: Directory, tree: Tree, fresh: Changes) -> Self {
         let unfiled = Mutex::new(Unfiled { filing: Arc::default(), fresh });
-        Self { tree, unfiled, _directory: directory }
+        Self { tree, unfiled, directory }
     }
 
     /// sled is never asked for a key that an unfiled commit has changed, so filing disturbs no reader.

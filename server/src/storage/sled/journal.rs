@@ -4,9 +4,11 @@
 //! journal. It has two halves: one takes commits while the other's are filed into sled. Nothing is ever
 //! cleared, since a record's number says whether sled has it. Each record starts with a random marker
 //! of the file's own, so nothing that a user stores can be taken for one.
+//!
+//! A large commit is written to a second file, its *overflow*, and has a record here that points to that.
 
 use std::fs::{self, File};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use engine::storage::{Error, Result};
@@ -15,6 +17,7 @@ use super::changes::Change;
 use crate::system::files;
 
 pub const NAME: &str = "journal";
+pub const OVERFLOW: &str = "overflow";
 
 /// The first page holds only an empty record with the number 0, which gives the marker.
 const FIRST_PAGE: usize = 4096;
@@ -26,8 +29,11 @@ const HEADER: usize = 8 + 4 + 4 + 8;
 const ALIGNMENT: usize = 8;
 const REMOVE: u8 = 0;
 const PUT: u8 = 1;
+const IN_OVERFLOW: u8 = 2;
 
 type Marker = [u8; 8];
+/// A change as it is written: its kind and two fields.
+type Part<'a> = (u8, [&'a [u8]; 2]);
 
 pub struct Journal {
     file: File,
@@ -35,7 +41,7 @@ pub struct Journal {
     half: usize,
     /// How many bytes of that half are in use.
     used: usize,
-    /// The number of the last commit. One that goes straight to sled has an empty record here.
+    /// The number of the last commit.
     pub last: u64,
 }
 
@@ -44,8 +50,7 @@ impl Journal {
     pub fn open(directory: &Path, last: u64) -> io::Result<Self> {
         let path = directory.join(NAME);
         if !path.exists() {
-            let marker = uuid::Uuid::new_v4().as_u64_pair().1.to_be_bytes();
-            let mut contents = encode(marker, 0, &[]);
+            let mut contents = encode(new_marker(), 0, &[]);
             contents.resize(LENGTH, 0);
             files::replace(&path, &contents)?;
         }
@@ -57,7 +62,7 @@ impl Journal {
     }
 
     pub fn has_room_for(&self, changes: &[Change]) -> bool {
-        self.used + record_length(changes) <= HALF
+        self.used + record_length(changes.iter().map(part)) <= HALF
     }
 
     /// Filing starts early, so that there is room for the commits that come meanwhile.
@@ -67,7 +72,16 @@ impl Journal {
 
     /// Returns once the commit would survive a power cut. There must be room for it.
     pub fn append(&mut self, changes: &[Change]) -> io::Result<()> {
-        let record = encode(self.marker, self.last + 1, changes);
+        self.append_parts(&changes.iter().map(part).collect::<Vec<_>>())
+    }
+
+    /// The same for a commit that is in the overflow.
+    pub fn append_overflow(&mut self, overflow: &Overflow) -> io::Result<()> {
+        self.append_parts(&[(IN_OVERFLOW, [&overflow.marker, &overflow.changes.to_be_bytes()])])
+    }
+
+    fn append_parts(&mut self, parts: &[Part]) -> io::Result<()> {
+        let record = encode(self.marker, self.last + 1, parts);
         self.file.write_all(&record)?;
         self.file.sync_data()?;
         self.used += record.len();
@@ -81,6 +95,50 @@ impl Journal {
         self.used = 0;
         self.file.seek(SeekFrom::Start((FIRST_PAGE + self.half * HALF) as u64)).map(drop)
     }
+}
+
+/// A commit in the overflow file, as a record for each change. There is one at a time.
+pub struct Overflow {
+    marker: Marker,
+    changes: u64,
+}
+
+impl Overflow {
+    /// Returns once it would survive a power cut. It counts for nothing until the journal points to it.
+    pub fn write(directory: &Path, changes: &[Change]) -> io::Result<Self> {
+        let marker = new_marker();
+        let write = || {
+            let mut file = BufWriter::new(File::create(directory.join(OVERFLOW))?);
+            for (number, change) in (0..).zip(changes) {
+                file.write_all(&encode(marker, number, &[part(change)]))?;
+            }
+            file.into_inner()?.sync_data()?;
+            files::sync_directory(directory)
+        };
+        // A disk that it has filled would otherwise stay full.
+        write().inspect_err(|_| Self::remove(directory))?;
+        Ok(Self { marker, changes: changes.len() as u64 })
+    }
+
+    /// Call once sled has it. One that is left behind does no harm.
+    pub fn remove(directory: &Path) {
+        drop(fs::remove_file(directory.join(OVERFLOW)));
+    }
+
+    fn read(directory: &Path, marker: &[u8], changes: &[u8]) -> Option<Vec<Change>> {
+        let contents = fs::read(directory.join(OVERFLOW)).ok()?;
+        let mut rest = &contents[..];
+        let read = (0..u64::from_be_bytes(changes.try_into().ok()?)).map(|number| {
+            let record = Record::at(rest, marker).filter(|record| record.number == number)?;
+            rest = rest.get((HEADER + record.changes.len()).next_multiple_of(ALIGNMENT)..)?;
+            record.decode(directory)?.pop()
+        });
+        read.collect()
+    }
+}
+
+fn new_marker() -> Marker {
+    uuid::Uuid::new_v4().as_u64_pair().1.to_be_bytes()
 }
 
 /// The changes of the commits after `filed`, in order, and the number of the last.
@@ -107,7 +165,7 @@ pub fn replay(directory: &Path, filed: u64) -> Result<(Vec<Change>, u64)> {
     let mut last = filed;
     for record in records {
         last += 1;
-        let whole = record.decode().filter(|_| record.number == last);
+        let whole = record.decode(directory).filter(|_| record.number == last);
         changes.extend(whole.ok_or_else(|| damaged(&format!("has lost commit {last}, and has later ones")))?);
     }
     Ok((changes, last))
@@ -130,7 +188,7 @@ impl<'a> Record<'a> {
         is_whole.then_some(Self { number: u64::from_be_bytes(*number), changes })
     }
 
-    fn decode(&self) -> Option<Vec<Change>> {
+    fn decode(&self, directory: &Path) -> Option<Vec<Change>> {
         let mut rest = self.changes;
         let mut changes = Vec::new();
         while let Some(&kind) = rest.split_off_first() {
@@ -139,6 +197,7 @@ impl<'a> Record<'a> {
             changes.push(match kind {
                 REMOVE => Change::Remove(key..second.to_vec()),
                 PUT => Change::Put(key, second.into()),
+                IN_OVERFLOW => return Overflow::read(directory, &key, second),
                 _ => return None,
             });
         }
@@ -152,30 +211,30 @@ pub fn field<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     bytes.split_off(..length as usize)
 }
 
-fn parts(change: &Change) -> (u8, [&[u8]; 2]) {
+fn part(change: &Change) -> Part<'_> {
     match change {
         Change::Remove(keys) => (REMOVE, [&keys.start, &keys.end]),
         Change::Put(key, record) => (PUT, [key, record]),
     }
 }
 
-fn changes_length(changes: &[Change]) -> usize {
-    changes.iter().map(parts).map(|(_, [first, second])| 1 + 4 + first.len() + 4 + second.len()).sum()
+fn changes_length<'a>(parts: impl Iterator<Item = Part<'a>>) -> usize {
+    parts.map(|(_, [first, second])| 1 + 4 + first.len() + 4 + second.len()).sum()
 }
 
-fn record_length(changes: &[Change]) -> usize {
-    (HEADER + changes_length(changes)).next_multiple_of(ALIGNMENT)
+fn record_length<'a>(parts: impl Iterator<Item = Part<'a>>) -> usize {
+    (HEADER + changes_length(parts)).next_multiple_of(ALIGNMENT)
 }
 
-fn encode(marker: Marker, number: u64, changes: &[Change]) -> Vec<u8> {
-    let length = record_length(changes);
+fn encode(marker: Marker, number: u64, parts: &[Part]) -> Vec<u8> {
+    let length = record_length(parts.iter().copied());
     let mut record = Vec::with_capacity(length);
     record.extend(marker);
     record.extend([0; 4]);
     let checked_from = record.len();
-    record.extend((changes_length(changes) as u32).to_be_bytes());
+    record.extend((changes_length(parts.iter().copied()) as u32).to_be_bytes());
     record.extend(number.to_be_bytes());
-    for (kind, fields) in changes.iter().map(parts) {
+    for &(kind, fields) in parts {
         record.push(kind);
         for field in fields {
             record.extend((field.len() as u32).to_be_bytes());

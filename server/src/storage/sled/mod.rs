@@ -2,7 +2,7 @@
 //!
 //! A commit is durable once it is in the journal, and is read from memory until a thread has filed it
 //! into sled's `tree` along with many others. One that is large, or that the journal has no room for, goes
-//! straight to sled.
+//! through its overflow and is filed at once.
 //! After each filing, `progress` notes how far sled has got, and `recovery` holds sled to that.
 //!
 //! After a failed write nothing says what the disk holds, so every later read and write fails too.
@@ -34,10 +34,10 @@ use tokio::sync::SetOnce;
 use self::changes::{Change, Changes};
 use self::contents::Contents;
 use self::directory::Directory;
-use self::journal::Journal;
+use self::journal::{Journal, Overflow};
 use self::progress::{Progress, ProgressFile};
 use self::recovery::{Recovered, recover};
-use self::tree::catching_panics;
+use self::tree::{Filing, Tally, catching_panics};
 use crate::system::files;
 
 /// On a quiet server, so that the room of what was erased is freed.
@@ -116,7 +116,11 @@ impl Shared {
         let Recovered { tree, digest, unfiled, last } = recover(&directory)?;
         // A number of its own, which may be that of a commit that was torn.
         let filed = last + 1;
-        catching_panics(|| tree.file(&unfiled, digest, filed))?;
+        // An older format's journal is inside sled, and goes in the same batch.
+        let is_current = directory.format == Some(directory::FORMAT);
+        let filing = if is_current { Filing::InParts } else { Filing::AtOnce };
+        catching_panics(|| tree.file(&unfiled, Tally { digest, ..tree.tally()? }, filed, filing))?;
+        Overflow::remove(path);
 
         let journal = Journal::open(path, filed).map_err(Error::failed)?;
         let progress =
@@ -150,38 +154,44 @@ impl Shared {
         if self.contents.unfiled.lock().fresh.is_empty() {
             return self.check();
         }
-        let changes = self.write(|| self.take_unfiled(&mut journal))?;
+        self.write(|| journal.switch_halves().map_err(Error::failed))?;
+        let changes = self.take_unfiled();
         let last = journal.last;
         drop(journal);
         self.write(|| self.file(&changes, last, &mut progress))
     }
 
-    /// Files a commit along with all that came before it. It takes its number from an empty record in the
-    /// journal, where later commits carry on meanwhile. A crash may keep those and lose this, which nobody
-    /// has been told of.
-    fn commit_to_sled(&self, commit: Vec<Change>) -> Result<()> {
+    /// Commits by way of the overflow, and files that along with all that came before it. Other commits
+    /// carry on meanwhile.
+    fn commit_large(&self, commit: Vec<Change>) -> Result<()> {
         let mut progress = self.progress.lock();
+        let directory = &self.contents.directory.path;
+        let overflow = self.write(|| Overflow::write(directory, &commit).map_err(Error::failed))?;
+
         let mut journal = self.journal.lock();
-        let earlier = self.write(|| self.take_unfiled(&mut journal))?;
-        self.write(|| journal.append(&[]).map_err(Error::failed))?;
-        let number = journal.last;
+        self.write(|| {
+            journal.switch_halves().and_then(|()| journal.append_overflow(&overflow)).map_err(Error::failed)
+        })?;
+        self.contents.unfiled.lock().fresh.extend(commit);
+        let changes = self.take_unfiled();
+        let last = journal.last;
         drop(journal);
 
-        let mut changes = Changes::clone(&earlier);
-        changes.extend(commit);
-        self.write(|| self.file(&changes, number, &mut progress))
+        self.write(|| self.file(&changes, last, &mut progress))?;
+        Overflow::remove(directory);
+        Ok(())
     }
 
-    fn take_unfiled(&self, journal: &mut Journal) -> Result<Arc<Changes>> {
-        journal.switch_halves().map_err(Error::failed)?;
+    /// Call with the journal's lock held, once it has switched halves.
+    fn take_unfiled(&self) -> Arc<Changes> {
         let mut unfiled = self.contents.unfiled.lock();
         unfiled.filing = Arc::new(std::mem::take(&mut unfiled.fresh));
-        Ok(unfiled.filing.clone())
+        unfiled.filing.clone()
     }
 
     fn file(&self, changes: &Changes, filed: u64, progress: &mut ProgressFile) -> Result<()> {
         let tree = &self.contents.tree;
-        tree.file(changes, tree.tally()?.digest, filed)?;
+        tree.file(changes, tree.tally()?, filed, Filing::InParts)?;
         self.contents.unfiled.lock().filing = Arc::default();
         progress.write(Progress { filed, left_as: None }).map_err(Error::failed)
     }
@@ -205,8 +215,7 @@ impl Storage for Sled {
     }
 
     fn documents(&self, after: Option<&DocName>, limit: usize) -> Result<Vec<(DocName, Vec<u8>)>> {
-        // What goes straight to sled can be read before it is durable. Owners wait for their own commits.
-        let _no_filing = self.shared.progress.lock();
+        // Or a head could be read from sled while it is only half there.
         let _no_commit = self.shared.journal.lock();
         self.check()?;
         self.shared.contents.documents(after, limit)
@@ -220,7 +229,7 @@ impl Storage for Sled {
         let mut journal = self.shared.journal.lock();
         if batches.iter().any(Batch::is_large) || !journal.has_room_for(&commit) {
             drop(journal);
-            return self.shared.commit_to_sled(commit);
+            return self.shared.commit_large(commit);
         }
         self.shared.write(|| journal.append(&commit).map_err(Error::failed))?;
         let mut unfiled = self.shared.contents.unfiled.lock();

@@ -116,7 +116,7 @@ fn examine(
 /// Makes what can be read the same as what the disk holds. A process that was killed may have written
 /// what it never synced; and after a failed sync, Linux keeps showing pages that never reached the disk.
 fn read_from_the_disk(directory: &Directory) -> io::Result<()> {
-    for name in [journal::NAME, progress::NAME] {
+    for name in [journal::NAME, journal::OVERFLOW, progress::NAME] {
         files::sync_if_there(&directory.path.join(name))?;
     }
     if directory.sled_home().exists() {

@@ -195,6 +195,31 @@ fn a_store_that_has_lost_anything_is_refused_and_left_as_it_is() {
 }
 
 #[test]
+fn a_large_commit_that_sled_has_only_a_part_of_is_finished_from_the_overflow() {
+    let (directory, sled) = fresh();
+    store(&sled, 1, 10);
+    // What a large commit does, up to a kill while it is being filed.
+    let commit = Change::all_of(&[batch(2, 4 * journal::HALF)]);
+    let Shared { progress, journal, contents, .. } = &*sled.shared;
+    let _no_filing = progress.lock();
+    let overflow = Overflow::write(directory.path(), &commit).unwrap();
+    assert_eq!(lengths(&Sled::open(killed(&directory).path()).unwrap()), [10]);
+
+    journal.lock().append_overflow(&overflow).unwrap();
+    let mut part = Changes::default();
+    part.extend(Change::all_of(&[batch(2, journal::HALF)]));
+    let tally = contents.tree.tally().unwrap();
+    contents.tree.file(&part, tally, tally.filed, Filing::InParts).unwrap();
+    let copy = killed(&directory);
+    assert_eq!(lengths(&Sled::open(copy.path()).unwrap()), [10, 4 * journal::HALF]);
+    assert!(!copy.path().join(journal::OVERFLOW).exists());
+
+    let copy = killed(&directory);
+    edit(&copy, journal::OVERFLOW, |contents| contents[100] ^= 1);
+    assert!(refusal(&copy).contains("its journal has lost commit"));
+}
+
+#[test]
 fn a_torn_note_of_progress_leaves_the_one_before() {
     let (directory, sled) = fresh();
     store(&sled, 1, 2 * journal::HALF);

@@ -13,6 +13,8 @@ use super::chunks::{self, CHUNK, Chunk, Key};
 use crate::system::files;
 
 const CACHE_BYTES: u64 = 4 << 20;
+/// An ordinary filing is one part.
+const CHUNKS_PER_PART: usize = 1024;
 /// After every table's keys.
 const TALLY: &[u8] = &[0xFF];
 /// sled's threads let go of its file a little after it is dropped.
@@ -26,7 +28,7 @@ pub struct Tree {
 /// What the tree should hold. sled passes in silence over what it cannot recover, and this shows it.
 #[derive(Clone, Copy, Default)]
 pub struct Tally {
-    /// The number of the last commit that it has.
+    /// The number of the last commit that it has all of.
     pub filed: u64,
     /// The sum of a checksum of each chunk.
     pub digest: u64,
@@ -85,28 +87,25 @@ impl Tree {
         })
     }
 
-    /// Makes every change or none, and returns once that would survive a power cut. `digest` is that of
-    /// the tree before, and `filed` the number of the last commit among the changes.
-    pub fn file(&self, changes: &Changes, mut digest: u64, filed: u64) -> Result<()> {
-        let mut batch = sled::Batch::default();
-        for chunk in changes.overwritten().into_iter().flat_map(|keys| self.chunks(keys)) {
-            let (key, value) = chunk?;
-            digest = digest.wrapping_sub(checksum(&key, &value));
-            batch.remove(key);
-        }
-        for (key, record) in changes.puts() {
-            for (number, value) in chunks::framed(record).map_err(Error::failed)?.chunks(CHUNK).enumerate() {
-                let key = chunks::chunk_key(key, number);
-                digest = digest.wrapping_add(checksum(&key, value));
-                batch.insert(key, value);
-            }
-        }
-        batch.insert(TALLY, [filed.to_be_bytes(), digest.to_be_bytes()].concat());
-
+    /// Returns once the changes would survive a power cut. `tally` is the tree's before, and `filed` the
+    /// number of the last commit among the changes.
+    pub fn file(&self, changes: &Changes, tally: Tally, filed: u64, filing: Filing) -> Result<()> {
+        let mut part = Part { db: &self.db, batch: sled::Batch::default(), chunks: 0, tally, filing };
         with_real_syncs(|| {
-            self.db.apply_batch(batch).map_err(failure)?;
-            self.db.flush().map_err(failure)?;
-            Ok(())
+            for chunk in changes.overwritten().into_iter().flat_map(|keys| self.chunks(keys)) {
+                let (key, value) = chunk?;
+                part.remove(&key, &value)?;
+            }
+            for (key, record) in changes.puts() {
+                for (number, value) in
+                    chunks::framed(record).map_err(Error::failed)?.chunks(CHUNK).enumerate()
+                {
+                    part.insert(chunks::chunk_key(key, number), value)?;
+                }
+            }
+            part.tally.filed = filed;
+            part.apply()?;
+            self.db.flush().map(drop).map_err(failure)
         })?;
         // Chunks keep leaves out of here. An index of the very longest keys might still not fit a segment.
         let blobs = self.home.join("blobs");
@@ -114,6 +113,49 @@ impl Tree {
             files::sync_directory(&blobs).map_err(Error::failed)?;
         }
         Ok(())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Filing {
+    AtOnce,
+    /// A crash may leave some of the changes made, so the journal must have them all. Until a batch ends, sled
+    /// keeps a copy of a leaf for each chunk in it, which is ten times the chunk.
+    InParts,
+}
+
+/// The changes that go into sled as its next atomic batch, along with the tally that they leave.
+struct Part<'a> {
+    db: &'a sled::Db,
+    batch: sled::Batch,
+    chunks: usize,
+    tally: Tally,
+    filing: Filing,
+}
+
+impl Part<'_> {
+    fn remove(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.tally.digest = self.tally.digest.wrapping_sub(checksum(key, value));
+        self.batch.remove(key);
+        self.count()
+    }
+
+    fn insert(&mut self, key: Key, value: &[u8]) -> Result<()> {
+        self.tally.digest = self.tally.digest.wrapping_add(checksum(&key, value));
+        self.batch.insert(key, value);
+        self.count()
+    }
+
+    fn count(&mut self) -> Result<()> {
+        self.chunks += 1;
+        let is_full = self.filing == Filing::InParts && self.chunks.is_multiple_of(CHUNKS_PER_PART);
+        if is_full { self.apply() } else { Ok(()) }
+    }
+
+    fn apply(&mut self) -> Result<()> {
+        let mut batch = std::mem::take(&mut self.batch);
+        batch.insert(TALLY, [self.tally.filed.to_be_bytes(), self.tally.digest.to_be_bytes()].concat());
+        self.db.apply_batch(batch).map_err(failure)
     }
 }
 
