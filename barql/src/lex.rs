@@ -53,18 +53,48 @@ pub(crate) fn keyword(word: &str) -> Option<&'static str> {
     KEYWORDS.iter().copied().find(|keyword| *keyword == word)
 }
 
-/// The tokens of `source`, each with its byte offset. The last is [`Token::End`].
-pub(crate) fn tokens(source: &str) -> Result<Vec<(Token, usize)>> {
-    let mut tokens = Vec::new();
-    let mut rest = skip_blank(source);
-    while !rest.is_empty() {
-        let offset = source.len() - rest.len();
-        let (token, length) = token(rest).map_err(|message| Error::syntax(source, offset, message))?;
-        tokens.push((token, offset));
-        rest = skip_blank(&rest[length..]);
+/// A place in a source, and the token there. Tokens are read one at a time, since a list of them would take
+/// thirty times the source.
+#[derive(Clone)]
+pub(crate) struct Cursor<'a> {
+    source: &'a str,
+    pub token: Token,
+    /// The token's byte offset, and that of what follows it.
+    pub offset: usize,
+    end: usize,
+    /// The token before, if that was a symbol or a keyword.
+    pub previous: Option<&'static str>,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(source: &'a str) -> Result<Self> {
+        let mut cursor = Self { source, token: Token::End, offset: 0, end: 0, previous: None };
+        cursor.advance().map(|_| cursor)
     }
-    tokens.push((Token::End, source.trim_end().len()));
-    Ok(tokens)
+
+    /// Gives the token that it leaves. After the last, there is [`Token::End`] for ever.
+    pub fn advance(&mut self) -> Result<Token> {
+        let rest = skip_blank(&self.source[self.end..]);
+        let offset = self.source.len() - rest.len();
+        let (next, length) = match rest {
+            "" => (Token::End, 0),
+            _ => token(rest).map_err(|message| Error::syntax(self.source, offset, message))?,
+        };
+        self.offset = if rest.is_empty() { self.source.trim_end().len() } else { offset };
+        self.end = offset + length;
+        self.previous = if let Token::Fixed(spelling) = self.token { Some(spelling) } else { None };
+        Ok(std::mem::replace(&mut self.token, next))
+    }
+
+    /// Fails if anything from here on is no token.
+    pub fn check_the_rest(&mut self) -> Result<()> {
+        while self.advance()? != Token::End {}
+        Ok(())
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::syntax(self.source, self.offset, message)
+    }
 }
 
 fn skip_blank(mut text: &str) -> &str {

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::Result;
-use crate::lex::{self, Token};
+use crate::lex::{self, Cursor, Token};
 use crate::program::{Expr, Function, Level, Operator};
 use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits, number};
 
@@ -11,12 +11,13 @@ impl FromStr for Program {
     type Err = Error;
 
     fn from_str(source: &str) -> Result<Self> {
-        let mut parser = Parser { source, tokens: lex::tokens(source)?, next: 0, depth: 0 };
-        let expr = parser.sequence()?;
-        match parser.peek() {
-            Token::End => Self::new(expr),
-            _ => Err(parser.expected("`;` or the end of the program")),
-        }
+        Parser::run(source, |parser| {
+            let expr = parser.sequence()?;
+            match parser.peek() {
+                Token::End => Self::new(expr),
+                _ => Err(parser.expected("`;` or the end of the program")),
+            }
+        })
     }
 }
 
@@ -24,11 +25,10 @@ impl FromStr for Path {
     type Err = Error;
 
     fn from_str(source: &str) -> Result<Self> {
-        let mut parser = Parser { source, tokens: lex::tokens(source)?, next: 0, depth: 0 };
-        match parser.path()? {
+        Parser::run(source, |parser| match parser.path()? {
             Some(path) if *parser.peek() == Token::End => Ok(path),
             _ => Err(parser.expected("a path, such as `cards.*.title`")),
-        }
+        })
     }
 }
 
@@ -36,17 +36,21 @@ impl FromStr for Path {
 const DEEPEST: u64 = 2 * limits::PROGRAM_DEPTH.maximum + limits::VALUE_DEPTH.maximum;
 
 struct Parser<'a> {
-    source: &'a str,
-    tokens: Vec<(Token, usize)>,
-    next: usize,
+    at: Cursor<'a>,
     /// Bounds the recursion here, and the height of a tree that has yet to be checked.
     depth: u64,
 }
 
 impl Parser<'_> {
+    /// A habit from another language is the likelier cause, so that is reported wherever it stands.
+    fn run<T>(source: &str, parse: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T> {
+        let mut parser = Parser { at: Cursor::new(source)?, depth: 0 };
+        parse(&mut parser).or_else(|error| parser.at.check_the_rest().and(Err(error)))
+    }
+
     fn sequence(&mut self) -> Result<Expr> {
         let mut statements = vec![self.statement()?];
-        while self.eat(";") && !matches!(self.peek(), Token::End | Token::Fixed(")")) {
+        while self.eat(";")? && !matches!(self.peek(), Token::End | Token::Fixed(")")) {
             statements.push(self.statement()?);
         }
         Ok(Expr::sequence(statements))
@@ -54,19 +58,19 @@ impl Parser<'_> {
 
     fn statement(&mut self) -> Result<Expr> {
         self.nested(|parser| {
-            if parser.eat("if") {
+            if parser.eat("if")? {
                 let condition = parser.statement()?;
                 parser.expect("then")?;
                 let then = parser.statement()?;
-                let otherwise = if parser.eat("else") { parser.statement()? } else { Expr::ID };
+                let otherwise = if parser.eat("else")? { parser.statement()? } else { Expr::ID };
                 Ok(Expr::conditional(condition, then, otherwise))
-            } else if parser.eat("require") {
+            } else if parser.eat("require")? {
                 Ok(Expr::Require(parser.statement()?.into()))
-            } else if parser.eat("map") {
+            } else if parser.eat("map")? {
                 parser.using(Expr::Map)
-            } else if parser.eat("filter") {
+            } else if parser.eat("filter")? {
                 parser.using(Expr::Filter)
-            } else if parser.eat("delete") {
+            } else if parser.eat("delete")? {
                 parser.delete()
             } else {
                 parser.point_update_or_operators()
@@ -91,14 +95,14 @@ impl Parser<'_> {
     }
 
     fn point_update_or_operators(&mut self) -> Result<Expr> {
-        let start = self.next;
+        let start = self.at.clone();
         if let Some(target) = self.path()?
             && let Some(combiner) = self.combiner()
         {
-            self.next += 1;
+            self.at.advance()?;
             return Ok(Expr::write(target, combiner, self.statement()?));
         }
-        self.next = start;
+        self.at = start;
         let expr = self.operators(Level::Merge)?;
         match self.combiner().map(Combiner::spelling) {
             Some(symbol) => Err(self.error(format!("the left of `{symbol}` must be a path, such as `a.b`"))),
@@ -116,7 +120,7 @@ impl Parser<'_> {
             Token::Name(name) => Some(Step::Key(name.clone())),
             _ => return Ok(None),
         };
-        self.next += 1;
+        self.at.advance()?;
         Ok(Some(first.into_iter().chain(self.steps()?).collect()))
     }
 
@@ -129,13 +133,13 @@ impl Parser<'_> {
                 Token::Fixed("[") => Step::Key(self.bracketed_key()?),
                 _ => return Ok(steps),
             });
-            self.next += 1;
+            self.at.advance()?;
         }
     }
 
     /// Stops at the closing bracket.
     fn bracketed_key(&mut self) -> Result<Key> {
-        self.next += 1;
+        self.at.advance()?;
         let key = match self.peek() {
             Token::String(key) => Some(key.clone()),
             Token::Number(index) => number::safe_integer(*index).map(|index| index.to_string().into()),
@@ -143,16 +147,16 @@ impl Parser<'_> {
         };
         let key =
             key.ok_or_else(|| self.expected("a key in quotes or an index (a key cannot be computed)"))?;
-        self.next += 1;
+        self.at.advance()?;
         if self.fixed() == Some("]") { Ok(key) } else { Err(self.expected("`]`")) }
     }
 
     /// An expression whose operators are all at level `loosest` or tighter.
     fn operators(&mut self, loosest: Level) -> Result<Expr> {
         let outer_depth = self.depth;
-        let mut left = if loosest <= Level::Not && self.eat("not") {
+        let mut left = if loosest <= Level::Not && self.eat("not")? {
             Expr::Not(self.nested(|parser| parser.operators(Level::Not))?.into())
-        } else if self.eat("-") {
+        } else if self.eat("-")? {
             self.nested(|parser| parser.operators(Level::Negation))?.negate()
         } else {
             self.subscripted()?
@@ -167,7 +171,7 @@ impl Parser<'_> {
                 return Err(self.error("comparisons do not chain; write `a < b and b < c`"));
             }
             previous = Some(level);
-            self.next += 1;
+            self.at.advance()?;
             self.descend(1)?;
             left = Expr::binary(operator, left, self.operators(right_level)?);
         }
@@ -186,12 +190,11 @@ impl Parser<'_> {
     }
 
     fn primary(&mut self) -> Result<Expr> {
-        let token = self.peek().clone();
-        self.next += 1;
-        Ok(match token {
+        let start = self.at.clone();
+        Ok(match self.at.advance()? {
             Token::Number(number) => Expr::Constant(Value::number(number)),
             Token::String(string) => Expr::Constant(Value::String(string)),
-            Token::Name(name) if self.fixed() == Some("(") => self.call(&name)?,
+            Token::Name(name) if self.fixed() == Some("(") => self.call(&name, &start)?,
             Token::Name(name) => Expr::ID.subscript(name),
             Token::Fixed("id") => Expr::ID,
             Token::Fixed("null") => Expr::NULL,
@@ -202,7 +205,7 @@ impl Parser<'_> {
             Token::Fixed("[") => Expr::array(self.list("]", Self::statement)?),
             Token::Fixed("{") => Expr::collection(self.list("}", Self::field)?),
             other => {
-                self.next -= 1;
+                self.at = start;
                 return Err(match other {
                     Token::Fixed(word @ ("if" | "map" | "filter" | "require" | "delete" | "not")) => {
                         self.error(format!("put this `{word}` in parentheses"))
@@ -219,21 +222,22 @@ impl Parser<'_> {
         Ok(inner)
     }
 
-    fn call(&mut self, name: &str) -> Result<Expr> {
+    fn call(&mut self, name: &str, at_name: &Cursor) -> Result<Expr> {
         let Some(function) = Function::from_spelling(name) else {
-            self.next -= 1;
             let known: Vec<_> = Function::ALL.iter().map(|function| function.spelling()).collect();
-            return Err(self.error(format!("there is no function `{name}`; there are {}", known.join(", "))));
+            return Err(
+                at_name.error(format!("there is no function `{name}`; there are {}", known.join(", ")))
+            );
         };
-        self.next += 1;
+        self.at.advance()?;
         Ok(Expr::call(function, self.parenthesized()?))
     }
 
     fn list<T>(&mut self, close: &'static str, item: fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        while !self.eat(close) {
+        while !self.eat(close)? {
             items.push(item(self)?);
-            if !self.eat(",") && self.fixed() != Some(close) {
+            if !self.eat(",")? && self.fixed() != Some(close) {
                 return Err(self.expected(&format!("`,` or `{close}`")));
             }
         }
@@ -246,8 +250,8 @@ impl Parser<'_> {
             Token::Fixed(word) if lex::keyword(word).is_some() => (*word).into(),
             _ => return Err(self.expected("a key")),
         };
-        self.next += 1;
-        if !self.eat(":") {
+        self.at.advance()?;
+        if !self.eat(":")? {
             self.expect(":=")?;
         }
         Ok((key, self.statement()?))
@@ -266,7 +270,7 @@ impl Parser<'_> {
     }
 
     fn peek(&self) -> &Token {
-        self.tokens.get(self.next).map_or(&Token::End, |(token, _)| token)
+        &self.at.token
     }
 
     fn fixed(&self) -> Option<&'static str> {
@@ -276,14 +280,12 @@ impl Parser<'_> {
         }
     }
 
-    fn eat(&mut self, spelling: &str) -> bool {
-        let found = self.fixed() == Some(spelling);
-        self.next += usize::from(found);
-        found
+    fn eat(&mut self, spelling: &str) -> Result<bool> {
+        if self.fixed() == Some(spelling) { self.at.advance().map(|_| true) } else { Ok(false) }
     }
 
     fn expect(&mut self, spelling: &str) -> Result<()> {
-        if self.eat(spelling) { Ok(()) } else { Err(self.expected(&format!("`{spelling}`"))) }
+        if self.eat(spelling)? { Ok(()) } else { Err(self.expected(&format!("`{spelling}`"))) }
     }
 
     fn expected(&self, wanted: &str) -> Error {
@@ -295,13 +297,11 @@ impl Parser<'_> {
             Token::String(_) => "a string".to_owned(),
             Token::End => "the end of the program".to_owned(),
         };
-        let after_increment = self.next > 0 && self.tokens[self.next - 1].0 == Token::Fixed("++");
-        let mend = if after_increment { "; to add one, write `+= 1`" } else { "" };
+        let mend = if self.at.previous == Some("++") { "; to add one, write `+= 1`" } else { "" };
         self.error(format!("expected {wanted}, found {found}{mend}"))
     }
 
     fn error(&self, message: impl Into<String>) -> Error {
-        let offset = self.tokens.get(self.next).map_or(self.source.len(), |(_, offset)| *offset);
-        Error::syntax(self.source, offset, message)
+        self.at.error(message)
     }
 }

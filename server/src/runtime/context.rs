@@ -16,8 +16,8 @@ pub struct Context {
     pub accounts: Accounts,
     pub(super) compactors: Compactors,
     pub(super) group_commit: GroupCommit,
-    /// For the rounds of users who are being held to their budget, so that nobody else waits on their account.
-    pub(super) paced_group_commit: GroupCommit,
+    /// For the documents of users who are being held to their budgets, so that nobody else waits on their account.
+    pub(super) slow_group_commit: GroupCommit,
     phase: watch::Sender<Phase>,
 }
 
@@ -56,7 +56,7 @@ impl Context {
             metrics,
             settings,
             group_commit: GroupCommit::default(),
-            paced_group_commit: GroupCommit::default(),
+            slow_group_commit: GroupCommit::default(),
             phase: watch::Sender::new(Phase::Serving),
         }
     }

@@ -21,8 +21,9 @@ impl Budgets {
         self.memory.unwrap_or_else(|| total_memory() / 4 * 3)
     }
 
+    /// Work in progress can take a few times as much again.
     pub fn user_memory(&self) -> u64 {
-        self.user_memory.unwrap_or_else(|| (self.memory() / 4).min(1 << 30)).min(self.memory())
+        self.user_memory.unwrap_or_else(|| (self.memory() / 6).min(1 << 30)).min(self.memory())
     }
 
     /// The part of that which may be in anything but documents.

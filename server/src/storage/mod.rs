@@ -9,3 +9,4 @@ mod writer;
 
 pub use self::sled::Sled;
 pub use self::store::Store;
+pub use self::writer::Pace;

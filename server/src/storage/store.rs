@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::Sled;
 use super::postgres::Term;
-use super::writer::Writer;
+use super::writer::{Pace, Writer};
 
 pub struct Store {
     pub storage: Arc<dyn Storage>,
@@ -42,9 +42,9 @@ impl Store {
 
     /// Returns once the batch would survive a power cut. That also shows that no other process had
     /// taken the document over, so even an empty batch is worth committing before state `is_shown`.
-    pub async fn commit(&self, batch: Batch, is_shown: bool) -> Result<()> {
+    pub async fn commit(&self, batch: Batch, is_shown: bool, pace: Pace) -> Result<()> {
         let is_needed = !batch.is_empty() || (is_shown && self.term.is_some());
-        if is_needed { self.writer.commit(batch).await } else { Ok(()) }
+        if is_needed { self.writer.commit(batch, pace).await } else { Ok(()) }
     }
 
     /// Returns once other processes may take the documents over.

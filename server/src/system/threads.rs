@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
 
 use engine::problem::{Code, Problem};
@@ -52,8 +52,19 @@ pub fn block_if<T>(is_long: bool, work: impl FnOnce() -> T) -> T {
 
 /// Drops something that may be the last to hold this many bytes of memory.
 pub fn free(garbage: impl Send + 'static, bytes: u64) {
+    // One thread does it all, since a thousand things may go at once.
+    static FREER: LazyLock<mpsc::Sender<Box<dyn Send>>> = LazyLock::new(|| {
+        let (sender, garbage) = mpsc::channel();
+        // Without the thread, sending fails, and drops each where it stands.
+        drop(
+            std::thread::Builder::new()
+                .name("laasie-freer".into())
+                .spawn(move || garbage.into_iter().for_each(drop)),
+        );
+        sender
+    });
     if bytes >= QUICK_TO_FREE {
-        spawn_blocking(move || drop(garbage));
+        drop(FREER.send(Box::new(garbage)));
     }
 }
 

@@ -77,7 +77,8 @@ async fn small_updates(target: Target) {
 }
 
 async fn dense_frames(target: Target) {
-    let updates = repeated(&format!("a := [{}b]", "[],".repeat(1_350_000)), 4);
+    // It makes a document that just fits.
+    let updates = repeated(&format!("a := [{}b]", "[],".repeat(1_250_000)), 4);
     again_and_again(8, async |n| {
         let mut socket = target.socket(true).await?;
         let channel = socket.open(&format!("dense{n}")).await?;

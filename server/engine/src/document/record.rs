@@ -106,7 +106,14 @@ impl Record {
         self.seen = now;
         let t = outcome.as_ref().ok().copied();
         self.wrote = t.unwrap_or(self.wrote);
+        // A role that may only read would otherwise store one for each byte or two that it sends.
+        let is_forbidden_again = |run: &Outcome| {
+            run.error
+                .as_ref()
+                .is_some_and(|last| last.code == Code::Forbidden && outcome.as_ref().err() == Some(last))
+        };
         match self.unseen.back_mut() {
+            Some(run) if is_forbidden_again(run) => run.count += 1,
             Some(run) if run.t.is_some_and(|first| t == Some(Timestamp(first.0 + run.count))) => {
                 run.count += 1
             }

@@ -58,14 +58,16 @@ impl Document {
             }
         }
         while let Some(update) = updates.front() {
-            let outcome = match update {
-                Ok(update) => self.sequence(update, &permit, &replica.0, now, meter),
-                Err(problem) => Some(Err(problem.clone())),
+            let outcome = match (permit.check_may_write(), update) {
+                (Ok(()), Ok(update)) => self.sequence(update, &permit, &replica.0, now, meter),
+                (Ok(()), Err(problem)) => Some(Err(problem.clone())),
+                (Err(problem), _) => Some(Err(problem)),
             };
             let Some(outcome) = outcome else { return };
-            // A refusal is stored and sent.
-            drop(meter.charge_json(outcome.as_ref().err().map_or(0, Problem::size)));
+            // An outcome is stored and sent.
+            let memory_before = self.replicas.memory();
             self.replicas.record(&replica, outcome, now);
+            drop(meter.charge_json(4 + self.replicas.memory() - memory_before));
             self.round.have_outcomes.insert(subscriber);
             updates.pop_front();
             *seq += 1;

@@ -235,7 +235,10 @@ impl Channels {
             self.open.lock().get(&channel).map(|opening| (opening.document.clone(), opening.subscriber));
         match open {
             Some((document, subscriber)) => document.send_frame(subscriber, frame).await,
-            None => self.complain(Some(channel), &Problem::new(Code::Protocol, "this channel is not open")),
+            None => {
+                frame.discard();
+                self.complain(Some(channel), &Problem::new(Code::Protocol, "this channel is not open"));
+            }
         }
     }
 

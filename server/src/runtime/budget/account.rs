@@ -89,6 +89,8 @@ pub struct Account {
 /// Held by updates until they have been sequenced.
 pub struct Credit {
     pub account: Arc<Account>,
+    /// Of their JSON.
+    pub bytes: usize,
     _permit: Option<OwnedSemaphorePermit>,
     _held: Option<Holding>,
 }
@@ -137,9 +139,10 @@ impl Account {
         }
     }
 
-    /// Whether the user is sending about as fast as pacing lets them.
-    pub fn is_paced(&self) -> bool {
-        self.is_limited() && self.quick.spent(Instant::now()) > 0.5
+    /// Whether the user has spent half of either burst, and so is being held to their budget or soon will be.
+    pub fn is_strained(&self) -> bool {
+        let now = Instant::now();
+        self.is_limited() && self.quick.spent(now).max(self.long.spent(now)) > 0.5
     }
 
     /// Whether more was let in than pacing knew of. Until that is paid off, even quick work goes as long work.
@@ -191,12 +194,13 @@ impl Account {
     /// Waits until there is room for this many bytes of updates.
     pub async fn credit(self: &Arc<Self>, bytes: usize) -> Credit {
         let permit = self.credit.clone().acquire_many_owned(credit_for(bytes)).await;
-        Credit { account: self.clone(), _permit: permit.ok(), _held: None }
+        Credit { account: self.clone(), bytes, _permit: permit.ok(), _held: None }
     }
 
-    /// For those who cannot wait, since other users' updates are behind these. They take so many bytes of memory.
-    pub fn credit_now(self: &Arc<Self>, memory: u64) -> Result<Credit, Problem> {
-        Ok(Credit { account: self.clone(), _permit: None, _held: Some(self.hold(Held::Documents, memory)?) })
+    /// For those who cannot wait, since other users' updates are behind these.
+    pub fn credit_now(self: &Arc<Self>, bytes: usize) -> Result<Credit, Problem> {
+        let held = self.hold(Held::Documents, memory_of_programs(bytes))?;
+        Ok(Credit { account: self.clone(), bytes, _permit: None, _held: Some(held) })
     }
 
     pub fn is_in_debt(&self) -> bool {
@@ -210,6 +214,17 @@ impl Account {
     pub async fn upload(&self) -> Upload {
         Upload { _permit: self.uploads.clone().acquire_owned().await.ok() }
     }
+}
+
+impl Credit {
+    /// Roughly what its updates take.
+    pub fn memory(&self) -> u64 {
+        memory_of_programs(self.bytes)
+    }
+}
+
+fn memory_of_programs(json_bytes: usize) -> u64 {
+    1024 + 16 * json_bytes as u64
 }
 
 /// The largest leave room for small ones beside them.

@@ -28,6 +28,8 @@ pub enum Lane {
 pub struct Turn {
     pub account: Arc<Account>,
     lane: Lane,
+    /// Other users are waiting for the work.
+    is_urgent: bool,
     _permit: Option<OwnedSemaphorePermit>,
 }
 
@@ -35,12 +37,12 @@ impl Account {
     pub async fn turn(self: Arc<Self>, lane: Lane) -> Turn {
         let permit = self.lanes[lane as usize].clone().acquire_owned().await;
         self.long.out_of_debt().await;
-        Turn { account: self, lane, _permit: permit.ok() }
+        Turn { account: self, lane, is_urgent: false, _permit: permit.ok() }
     }
 
     /// For work that others are waiting for. It is charged all the same.
     pub fn out_of_turn(self: Arc<Self>, lane: Lane) -> Turn {
-        Turn { account: self, lane, _permit: None }
+        Turn { account: self, lane, is_urgent: true, _permit: None }
     }
 
     /// Waits for a turn, and uses it.
@@ -54,6 +56,11 @@ impl Account {
 }
 
 impl Turn {
+    /// For work that other users may be waiting for.
+    pub fn urgent_if(self, is_urgent: bool) -> Self {
+        Self { is_urgent, ..self }
+    }
+
     /// Runs work on another thread, and charges what it took. It finishes even if the caller stops waiting.
     pub async fn run<T: Send + 'static>(
         self,
@@ -64,7 +71,7 @@ impl Turn {
             Lane::Reading => shared.reading_threads.acquire().await.ok(),
             Lane::Writing | Lane::Compacting => None,
         };
-        let is_humbled = self.account.long.spent(Instant::now()) > HUMBLED_FROM;
+        let is_humbled = !self.is_urgent && self.account.long.spent(Instant::now()) > HUMBLED_FROM;
         let work = move || {
             let (result, time) = timed(work);
             self.account.charge_long(time + price::HAND_OFF);

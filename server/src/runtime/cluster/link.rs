@@ -158,17 +158,13 @@ impl Link {
         account: &Arc<Account>,
     ) -> Result<(Vec<Result<Program, Problem>>, Credit), Problem> {
         let parse = || trees.into_iter().map(|tree| program(&tree?)).collect::<Vec<_>>();
-        let mut credit = None;
-        if !account.is_limited() {
-            credit = Some(self.admins.credit(bytes).await);
-        }
+        let credit =
+            if account.is_limited() { account.credit_now(bytes)? } else { self.admins.credit(bytes).await };
         let updates = match bytes {
             ..=MOST_QUICK_BYTES => account.quickly(parse),
             _ if account.is_in_debt() => return Err(account.out_of_time()),
             _ => account.clone().out_of_turn(Lane::Writing).run(parse).await?,
         };
-        // Only an estimate, since the programs may be too large to walk here.
-        let credit = credit.map_or_else(|| account.credit_now(1024 + 16 * bytes as u64), Ok)?;
         Ok((updates, credit))
     }
 

@@ -22,7 +22,7 @@ use crate::runtime::context::{Context, Phase};
 use crate::runtime::metrics::{Metrics, Share};
 use crate::runtime::outbox::{Multicast, Outgoing};
 use crate::runtime::owner::{Command, Frame, Inbox, Reader, Reply};
-use crate::system::threads::block_if;
+use crate::system::threads::{block_if, free};
 
 /// An open link keeps the document loaded at its owner.
 const LONGEST_IDLE: Duration = Duration::from_secs(10);
@@ -124,8 +124,12 @@ impl Relay {
                 let (channel, guest) = self.admit(subscriber, reader);
                 Request::View { channel, guest, tree: program.tree().into(), epoch, t }
             }
-            Frame::Submit { seq, updates, seen, .. } => {
-                let trees = updates.into_iter().map(|update| Ok(update?.tree().into())).collect();
+            Frame::Submit { seq, updates, seen, credit } => {
+                let trees = updates
+                    .iter()
+                    .map(|update| Ok(update.as_ref().map_err(Problem::clone)?.tree().into()))
+                    .collect();
+                free(updates, credit.memory());
                 Request::Submit { channel: channel?, seq, trees, seen }
             }
             Frame::Acknowledge(seen) => Request::Acknowledge { channel: channel?, seen },

@@ -1,4 +1,4 @@
-//! Who has lately asked for a document. One of them pays for loading it.
+//! Who has lately asked for a document. One of them pays for loading it, and they set the pace of its commits.
 
 use std::sync::Arc;
 
@@ -33,6 +33,12 @@ impl Callers {
 
     pub fn all(&self) -> Vec<Arc<Account>> {
         self.accounts.lock().clone()
+    }
+
+    /// Whether the document matters only to users who are being held to their budgets.
+    pub fn are_all_strained(&self) -> bool {
+        let accounts = self.accounts.lock();
+        !accounts.is_empty() && accounts.iter().all(|account| account.is_strained())
     }
 
     pub fn latest(&self) -> Option<Arc<Account>> {

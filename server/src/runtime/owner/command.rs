@@ -11,7 +11,8 @@ use engine::problem::Problem;
 use tokio::sync::oneshot;
 
 use super::{Hold, Owner, Reader};
-use crate::runtime::budget::{Account, Credit};
+use crate::runtime::budget::Credit;
+use crate::system::threads::free;
 
 /// A relay passes the first two on to the owner's node, and refuses the others.
 pub enum Command {
@@ -93,26 +94,27 @@ impl Command {
                 reader.close(Some(problem.clone()));
             }
             // Their channel has been closed, or is about to be.
-            Self::Frame(
-                _,
-                Frame::Submit { .. } | Frame::Acknowledge(_) | Frame::Presence(_) | Frame::Close { .. },
-            ) => {}
+            Self::Frame(_, frame) => frame.discard(),
             Self::Settle(reply) | Self::LetGo(LetGo { reply, .. }) => reply.refuse(problem),
             Self::Post(post) => post.reply.refuse(problem),
             Self::Request(request) => request.fail(problem),
         }
     }
 
-    /// If it is a frame of updates.
-    pub(super) fn author(&self) -> Option<&Account> {
-        match self {
-            Self::Frame(_, Frame::Submit { credit, .. }) => Some(&credit.account),
-            _ => None,
-        }
+    pub(super) fn is_submit(&self) -> bool {
+        matches!(self, Self::Frame(_, Frame::Submit { .. }))
     }
 
     pub(super) fn is_use(&self) -> bool {
         !matches!(self, Self::Request(Request { is_use: false, .. }))
+    }
+}
+
+impl Frame {
+    pub fn discard(self) {
+        if let Self::Submit { updates, credit, .. } = self {
+            free(updates, credit.memory());
+        }
     }
 }
 

@@ -49,7 +49,7 @@ use self::writes::Deferred;
 use super::budget::Turn;
 use super::context::{Context, Phase};
 use super::metrics::Share;
-use crate::storage::Store;
+use crate::storage::{Pace, Store};
 use crate::system::clock::now;
 use crate::system::threads::free;
 
@@ -111,7 +111,7 @@ async fn refuse_all(store: &Store, inbox: &mut Inbox, problem: Problem) -> Next 
 async fn erase(store: &Store, records: &Records) -> Result<(), Problem> {
     let mut batch = records.batch();
     batch.remove_document();
-    Ok(store.commit(batch, false).await?)
+    Ok(store.commit(batch, false, Pace::Prompt).await?)
 }
 
 struct Owner {
@@ -125,6 +125,8 @@ struct Owner {
     compaction: Compaction,
     just_confirmed: JustConfirmed,
     last_used: Option<Instant>,
+    /// Of the round in hand.
+    pace: Pace,
     /// After the document, so that it is counted until it has been freed.
     footprint: Footprint,
 }
@@ -151,6 +153,7 @@ impl Owner {
             compaction: Compaction::new(payer, &document),
             just_confirmed: JustConfirmed::default(),
             last_used: None,
+            pace: Pace::Prompt,
             records,
             document,
             footprint,
@@ -198,6 +201,7 @@ impl Owner {
             if turn.is_some() || commands.iter().any(Command::is_use) {
                 self.last_used = Some(Instant::now());
             }
+            self.pace = if inbox.callers.are_all_strained() { Pace::Slow } else { Pace::Prompt };
             self.wait_for_group_commit(&mut commands, inbox).await;
             self.compaction.mark_if_ready(&mut self.document);
 
@@ -242,10 +246,11 @@ impl Owner {
 
     /// Adds to the round whatever comes meanwhile.
     async fn wait_for_group_commit(&mut self, commands: &mut Vec<Command>, inbox: &mut Inbox) {
-        let submits =
-            |commands: &[Command]| commands.iter().filter(|command| command.author().is_some()).count();
-        let is_paced = commands.iter().filter_map(Command::author).all(|author| author.is_paced());
-        let group = if is_paced { &self.context.paced_group_commit } else { &self.context.group_commit };
+        let submits = |commands: &[Command]| commands.iter().filter(|command| command.is_submit()).count();
+        let group = match self.pace {
+            Pace::Prompt => &self.context.group_commit,
+            Pace::Slow => &self.context.slow_group_commit,
+        };
         let now = Instant::now();
         let frames = submits(commands);
         if frames > 0

@@ -14,10 +14,11 @@ use engine::frames::{Broadcast, Channel};
 use engine::problem::Problem;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 
 use super::{Framing, Hold};
-use crate::runtime::budget::{Account, Held, Holding, Lane};
+use crate::runtime::budget::{Account, Held, Holding, Lane, Turn};
 use crate::runtime::outbox::{Outbox, Outgoing};
 use crate::system::threads::free;
 
@@ -184,6 +185,25 @@ impl Reader {
     }
 
     async fn build(&self, Work { build, mut hold, .. }: Work) -> Result<Outgoing, Problem> {
+        let (turn, place) = match self.leave_to_build(&mut hold).await {
+            Ok(leave) => leave,
+            Err(problem) => {
+                free(build, u64::MAX);
+                return Err(problem);
+            }
+        };
+        let built = turn.run(move || {
+            let frame = build();
+            drop(hold);
+            frame
+        });
+        Ok(built.await??.with_place(place))
+    }
+
+    async fn leave_to_build(
+        &self,
+        hold: &mut Option<Hold>,
+    ) -> Result<(Turn, Option<OwnedSemaphorePermit>), Problem> {
         let mut turn = self.account.clone().turn(Lane::Reading).boxed();
         let turn = match (&mut turn).now_or_never() {
             Some(turn) => turn,
@@ -192,21 +212,14 @@ impl Reader {
                 let released = hold.take().map(Hold::release);
                 let turn = timeout(PATIENCE, turn).await.map_err(|_| self.account.out_of_time())?;
                 if let Some(released) = released {
-                    hold = Some(released.take_again().await.ok_or_else(Problem::moved)?);
+                    *hold = Some(released.take_again().await.ok_or_else(Problem::moved)?);
                 }
                 turn
             }
         };
         let place = self.outbox.place_for_a_large_frame().await;
-        if self.queue.lock().is_closed || !self.keep_if_room() {
-            return Err(Problem::moved());
-        }
-        let built = turn.run(move || {
-            let frame = build();
-            drop(hold);
-            frame
-        });
-        Ok(built.await??.with_place(place))
+        let is_closed = self.queue.lock().is_closed;
+        if is_closed || !self.keep_if_room() { Err(Problem::moved()) } else { Ok((turn, place)) }
     }
 }
 

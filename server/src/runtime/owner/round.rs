@@ -16,6 +16,7 @@ use super::command::{LetGo, Request, Stage};
 use super::writes::Write;
 use super::{Command, Ending, Frame, Owner, Reply, erase};
 use crate::runtime::budget::{Turn, price};
+use crate::storage::Pace;
 
 /// Other tasks get this thread whenever a round has taken this many steps on it.
 const STEPS_BETWEEN_YIELDS: u64 = 1 << 14;
@@ -128,7 +129,7 @@ impl Owner {
 
     async fn run_slice_aside(mut self: Box<Self>, turn: Turn) -> Box<Self> {
         let account = turn.account.clone();
-        let slice = turn.run(move || {
+        let slice = turn.urgent_if(self.pace == Pace::Prompt).run(move || {
             self.run_slice(&account);
             account.charge_long(price::to_store(self.seal()));
             self
@@ -206,7 +207,7 @@ impl Owner {
     async fn commit(&mut self, batch: Batch, is_shown: bool) -> Result<(), Problem> {
         let started = Instant::now();
         let is_empty = batch.is_empty();
-        self.store.commit(batch, is_shown).await?;
+        self.store.commit(batch, is_shown, self.pace).await?;
         if !is_empty {
             self.context.metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
         }

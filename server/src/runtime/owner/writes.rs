@@ -25,6 +25,8 @@ use crate::system::threads::block_if;
 
 /// The steps that one frame or request may take on a shared thread, which is under a millisecond.
 const QUICK: u64 = 8192;
+/// A larger one is not even tried there, since just dropping it could take longer.
+const MOST_QUICK_BYTES: usize = 32 << 10;
 /// A slice ends with the update that takes it past this many.
 const SLICE: u64 = 1 << 20;
 
@@ -34,10 +36,14 @@ pub(super) enum Write {
 }
 
 impl Write {
-    fn account(&self) -> &Arc<Account> {
+    fn credit(&self) -> &Credit {
         match self {
-            Self::Submit { credit, .. } | Self::Post(Post { credit, .. }) => &credit.account,
+            Self::Submit { credit, .. } | Self::Post(Post { credit, .. }) => credit,
         }
+    }
+
+    fn account(&self) -> &Arc<Account> {
+        &self.credit().account
     }
 }
 
@@ -128,10 +134,11 @@ impl Owner {
     /// Returns the steps that it took here.
     pub(super) fn take_write(&mut self, write: Write) -> u64 {
         let account = write.account().clone();
-        let must_wait = account.has_overrun()
+        let mut meter = Meter::allowing(QUICK);
+        let must_wait = write.credit().bytes > MOST_QUICK_BYTES
+            || account.has_overrun()
             || self.deferred.position(&account).is_some()
             || self.compaction.holds_back(&account, &self.document);
-        let mut meter = Meter::allowing(QUICK);
         let rest =
             if must_wait { Some(write) } else { account.quickly(|| self.write(write, &mut meter, QUICK)) };
         if let Some(rest) = rest {

@@ -20,6 +20,7 @@ use tokio::task::spawn_blocking;
 use self::view::{Joining, Mailbox, Moment, Published};
 use super::Reader;
 use crate::runtime::context::Context;
+use crate::system::threads::free;
 
 /// The owner's end. The dispatcher runs while there are viewers.
 #[derive(Default)]
@@ -123,7 +124,7 @@ impl Dispatcher {
             // Read after the changes, so that nobody joins at a state from before they asked.
             let moment = moments.borrow_and_update().clone();
             if is_over {
-                return drop(spawn_blocking(move || drop((self, moments, moment))));
+                return free((self, moments, moment), u64::MAX);
             }
             let dispatch = spawn_blocking(move || {
                 self.publish(moment);
