@@ -1,5 +1,7 @@
 //! The writes that turn one value into another. What the two share is not looked at.
 
+use std::mem::take;
+
 use crate::{Combiner, Error, Key, PointUpdate, Program, Value};
 
 /// Writes that come to less than this are never replaced by one of what holds them.
@@ -8,8 +10,9 @@ const LEAST_TO_REPLACE: u64 = 1 << 20;
 impl Value {
     /// Adds to `found` the point updates that take `self`, which lies at `keys`, to `after`.
     pub fn difference(&self, after: &Self, keys: &mut Vec<Key>, found: &mut Vec<PointUpdate>) {
-        let mut difference = Difference { keys: keys.clone(), is_exact: true, ..Difference::default() };
+        let mut difference = Difference { keys: take(keys), is_exact: true, ..Difference::default() };
         difference.add(self, after);
+        *keys = difference.keys;
         found.append(&mut difference.found);
     }
 

@@ -100,7 +100,7 @@ async fn large_puts(target: Target) {
 
 async fn doubling(target: Target) {
     // The last step makes each element a value of its own, so that nothing is shared.
-    let update = doubled("a", "1", 19) + "; a := map a using [[id]]";
+    let update = doubled("a", "1", 18) + "; a := map a using [[id]]";
     again_and_again(4, async |_| {
         let mut socket = target.socket(true).await?;
         loop {

@@ -55,7 +55,7 @@ impl Target {
         let upgrade = "GET /v1/ws HTTP/1.1\r\nHost: localhost\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\
                        Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n";
         stream.write_all(upgrade.as_bytes()).await.ok()?;
-        stream.read(&mut [0; 1024]).await.ok()?;
+        stream.read(&mut [0; 1024]).await.ok().filter(|&bytes| bytes > 0)?;
         // A final text frame, with a length in eight bytes and a mask of zeros.
         let header = |length: usize| [&[0x81, 0xFF][..], &(length as u64).to_be_bytes(), &[0; 4]].concat();
         let hello = json!({"type": "hello", "version": 1, "token": self.token}).to_string();
