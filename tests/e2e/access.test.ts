@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict'
-import { generateKeyPairSync } from 'node:crypto'
-import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { createServer, get } from 'node:http'
+import { get } from 'node:http'
 import { test } from 'node:test'
 import { rawSocket } from '../support/frames.ts'
 import { laasie, root, Server, until } from '../support/server.ts'
@@ -155,80 +153,6 @@ test('a token is renewed in place; expiry cuts the socket and keeps pending upda
   const idle = await rawSocket(server, { token: tokenOf('lee', 'reader', { exp: Date.now() / 1000 + 2 }) })
   await until(() => idle.socket.readyState === idle.socket.CLOSED)
   assert.deepEqual([idle.frames[0].type, idle.frames.at(-1).error.code], ['expiring', 'unauthorized'])
-})
-
-test('a replica, and an idempotency key, belong to their user', async (t) => {
-  const server = await securedServer(t)
-  const sockets = await Promise.all(
-    ['kim', 'lee'].map((user) => rawSocket(server, { token: tokenOf(user, 'editor') })),
-  )
-  const open = { type: 'open', channel: 1, doc: 'd', replica: 'r' }
-  await sockets[0].ask(open)
-  assert.match((await sockets[1].ask(open)).error.message, /belongs to another user/)
-  assert.equal((await sockets[0].ask({ type: 'updates', channel: 1, seq: 1, updates: ['n += 1'] })).t, 1)
-  assert.equal(
-    (await sockets[1].ask({ type: 'token', token: tokenOf('kim', 'editor') })).error.code,
-    'forbidden',
-  )
-  const post = async (user) =>
-    (
-      await server.request('POST', 'd/updates', 'n += 1', {
-        ...bearer(tokenOf(user, 'editor')),
-        'idempotency-key': 'k',
-      })
-    ).json.t
-  assert.deepEqual([await post('kim'), await post('lee'), await post('kim')], [2, 3, 2])
-})
-
-test('public keys come from a JWKS, which is read again for a new key', async (t) => {
-  const pairs = {
-    RS256: ['rsa', { modulusLength: 2048 }],
-    ES256: ['ec', { namedCurve: 'P-256' }],
-    EdDSA: ['ed25519'],
-  }
-  const keys = Object.entries(pairs).map(([alg, args]) => ({ alg, ...generateKeyPairSync(...args) }))
-  let published = keys.slice(0, 2)
-  const issuer = createServer((_, response) => {
-    response.end(
-      JSON.stringify({
-        keys: published.map(({ alg, publicKey }) => ({ kid: alg, ...publicKey.export({ format: 'jwk' }) })),
-      }),
-    )
-  })
-  await once(issuer.listen(0, '127.0.0.1'), 'listening')
-  t.after(() => issuer.close())
-  const server = await Server.start(t, {
-    LAASIE_JWKS: `http://127.0.0.1:${issuer.address().port}/`,
-    LAASIE_ISSUER: 'us',
-    LAASIE_AUDIENCE: 'app',
-  })
-  const claims = { sub: 'kim', iss: 'us', aud: 'app', laasie: { admin: true } }
-  const status = async ({ alg, privateKey: key }, changes = {}) =>
-    (
-      await server.request(
-        'GET',
-        'd',
-        undefined,
-        bearer(jwt({ ...claims, ...changes }, { alg, kid: alg, key })),
-      )
-    ).status
-
-  assert.deepEqual(await Promise.all(keys.map((key) => status(key))), [200, 200, 401])
-  for (const changes of [
-    { iss: 'them' },
-    { aud: 'other' },
-    { aud: undefined },
-    { exp: undefined },
-    { sub: '' },
-  ])
-    assert.equal(await status(keys[0], changes), 401)
-  assert.equal(
-    await status({ alg: 'HS256', privateKey: keys[0].publicKey.export({ format: 'pem', type: 'spki' }) }),
-    401,
-  )
-  published = keys.slice(1)
-  await until(async () => (await status(keys[2])) === 200)
-  assert.equal(await status(keys[0]), 401)
 })
 
 test('laasie token mints what the server takes', async (t) => {

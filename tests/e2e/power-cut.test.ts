@@ -224,7 +224,7 @@ const STARTING = { data: 45 }
 
 const activities = [
   { name: 'small writes', cutOnce: whileServing(smallWrites), calls: BUSY },
-  { name: 'large writes', cutOnce: whileServing(largeWrites), calls: BUSY },
+  { name: 'large writes', cutOnce: whileServing(largeWrites), calls: { ...BUSY, 'data/overflow': 6 } },
   { name: 'compaction', cutOnce: whileServing(compaction), calls: BUSY },
   { name: 'erasing', cutOnce: whileServing(erasing), calls: BUSY },
   { name: 'an import', cutOnce: importing, calls: { data: 250 } },

@@ -12,7 +12,7 @@ export function jwt(claims, { key = SECRET, ...header } = {}) {
   const signature =
     typeof key === 'string'
       ? createHmac('sha256', key).update(signed).digest()
-      : sign(header.alg === 'EdDSA' ? null : 'sha256', Buffer.from(signed), {
+      : sign(header.alg === 'EdDSA' ? null : `sha${header.alg.slice(2)}`, Buffer.from(signed), {
           key,
           dsaEncoding: 'ieee-p1363',
         })

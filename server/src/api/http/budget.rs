@@ -54,7 +54,7 @@ pub async fn within_budget(State(api): State<Arc<Api>>, request: Request, next: 
 
     account.pace(price::REQUEST + time).await;
     let _held = account.hold(Held::Extra, OVERHEAD)?;
-    let holding = account.holding(Held::Documents);
+    let holding = account.holding(Held::Frames);
     let arriving = Arc::new(Mutex::new(Arriving { bytes: 0, holding, upload: None, refusal: None }));
     let request = Request::from_parts(head, counted(body, account.clone(), arriving.clone()));
     let response = account.measure(next.run(request)).await;
@@ -97,7 +97,7 @@ fn in_parts(mut response: Response, account: Arc<Account>) -> Result<Response, P
     let Some(bytes) = response.body().size_hint().exact().filter(|&bytes| bytes > PART_BYTES as u64) else {
         return Ok(response);
     };
-    let held = Arc::new((account.hold(Held::Documents, bytes)?, account.ledger().post(bytes)));
+    let held = Arc::new((account.hold(Held::Frames, bytes)?, account.ledger().post(bytes)));
     response.headers_mut().insert(header::CONTENT_LENGTH, bytes.into());
     Ok(response.map(|body| {
         let parts = body.into_data_stream().flat_map(|whole| stream::iter(parts_of(whole)));

@@ -28,7 +28,7 @@ impl Buffer {
         let counted = self.0.get_or_insert_with(|| {
             Box::new(Counted {
                 bytes,
-                holding: account.holding(Held::Documents),
+                holding: account.holding(Held::Frames),
                 posting: account.ledger().post(0),
             })
         });

@@ -138,7 +138,7 @@ impl Channels {
         let account = self.api.account_of(&identity);
         account.pace(price::CONNECTION + time).await;
         let holding = account.hold(Held::Extra, OVERHEAD + 4 * token.map_or(0, str::len) as u64)?;
-        self.outbox.count_in(account.holding(Held::Documents));
+        self.outbox.count_in(account.holding(Held::Frames));
         self.counted.get_or_init(|| Counted { holding, _posting: account.ledger().post(OVERHEAD) });
         self.expires.send_replace(identity.expires);
         self.outbox.push_text(frames::welcome());

@@ -83,7 +83,8 @@ pub struct Account {
     credit: Arc<Semaphore>,
     uploads: Arc<Semaphore>,
     /// By [`Held`](super::Held).
-    pub(super) held: [AtomicU64; 3],
+    pub(super) held: [AtomicU64; 4],
+    pub(super) holdings_of_frames: AtomicU64,
 }
 
 /// Held by updates until they have been sequenced.
@@ -112,6 +113,7 @@ impl Account {
             credit: Semaphore::new(CREDIT as usize).into(),
             uploads: Semaphore::new(UPLOADS).into(),
             held: Default::default(),
+            holdings_of_frames: AtomicU64::default(),
             shared,
         }
     }
@@ -199,7 +201,7 @@ impl Account {
 
     /// For those who cannot wait, since other users' updates are behind these.
     pub fn credit_now(self: &Arc<Self>, bytes: usize) -> Result<Credit, Problem> {
-        let held = self.hold(Held::Documents, memory_of_programs(bytes))?;
+        let held = self.hold(Held::Frames, memory_of_programs(bytes))?;
         Ok(Credit { account: self.clone(), bytes, _permit: None, _held: Some(held) })
     }
 

@@ -10,10 +10,17 @@ use engine::problem::Problem;
 
 use super::Account;
 
+/// What one socket or request holds of the largest frames. Alone, that is never over budget, or under a
+/// small budget it would be tried again for ever.
+const HOLDINGS_OF_ONE_TRANSFER: u64 = 3;
+const BYTES_OF_ONE_TRANSFER: u64 = (2 * 64 + 16) << 20;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Held {
-    /// Documents that the user has open, and copies of them on their way out.
+    /// Documents that the user has open.
     Documents,
+    /// Frames and bodies on their way, and the buffers that they leave behind.
+    Frames,
     /// Sockets, channels, views and requests. These may have a quarter of the budget.
     Extra,
     /// Documents that nobody has open, and that this user was the last to ask for.
@@ -49,12 +56,18 @@ impl Account {
     pub fn is_over_budget(&self) -> bool {
         let budgets = &self.shared.budgets;
         let extra = self.held(Held::Extra);
-        extra > budgets.user_extra_memory() || extra + self.held(Held::Documents) > budgets.user_memory()
+        extra > budgets.user_extra_memory() || extra + self.documents_and_frames() > budgets.user_memory()
+    }
+
+    fn documents_and_frames(&self) -> u64 {
+        let is_one_transfer = self.holdings_of_frames.load(Relaxed) <= HOLDINGS_OF_ONE_TRANSFER;
+        let exempt = if is_one_transfer { BYTES_OF_ONE_TRANSFER } else { 0 };
+        self.held(Held::Documents) + self.held(Held::Frames).saturating_sub(exempt)
     }
 
     /// Whether this user may bring another large document into memory. Idle ones count here.
     pub fn may_load(&self) -> bool {
-        self.held(Held::Documents) + self.held(Held::Idle) <= self.shared.budgets.user_memory()
+        self.documents_and_frames() + self.held(Held::Idle) <= self.shared.budgets.user_memory()
     }
 
     pub fn out_of_memory(&self) -> Problem {
@@ -89,6 +102,10 @@ impl Holding {
         }
         let before = std::mem::replace(&mut self.bytes, bytes);
         self.account.held[self.kind as usize].fetch_add(bytes.wrapping_sub(before), Relaxed);
+        if self.kind == Held::Frames {
+            let added = u64::from(bytes > 0).wrapping_sub(u64::from(before > 0));
+            self.account.holdings_of_frames.fetch_add(added, Relaxed);
+        }
         let is_over = bytes > before && self.kind != Held::Idle && self.account.is_over_budget();
         if is_over { Err(self.account.out_of_memory()) } else { Ok(()) }
     }

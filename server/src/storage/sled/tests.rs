@@ -67,9 +67,9 @@ fn edit(directory: &TempDir, file: &str, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(path, contents).unwrap();
 }
 
-/// Changes a byte of the record that `store` made for a timestamp.
+/// Changes a byte of the record that `store` made for a timestamp, in its latest copy.
 fn spoil(contents: &mut [u8], timestamp: u8) {
-    let at = contents.windows(64).position(|bytes| bytes == [timestamp; 64]).unwrap();
+    let at = contents.windows(64).rposition(|bytes| bytes == [timestamp; 64]).unwrap();
     contents[at] ^= 1;
 }
 
