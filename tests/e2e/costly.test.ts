@@ -35,7 +35,7 @@ test('costly entries are compacted, queried, revoked and loaded again', async (t
     assert.equal((await server.post(`${name}/compact`)).dropped, null, name)
     assert.equal((await server.get(`${name}/history`)).entries.length, updates.length + 1, name)
     const { boolean, error } = await server.post(`${name}/sparql`, 'ASK { ?s ?p ?o }')
-    assert.equal(boolean ?? error.limit, name === 'deep paths' ? 'sparql_triples' : true, name)
+    assert.equal(boolean ?? error.code, name === 'deep paths' ? 'limit' : true, name)
     assert.equal((await server.post(`${name}/revoke`, '{"timestamps": [1]}')).error, undefined, name)
     states[name] = await server.get(name)
     assert.equal(states[name].state.first, undefined, name)

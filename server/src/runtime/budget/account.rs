@@ -37,6 +37,8 @@ pub mod price {
     /// Opening a channel, and closing it.
     pub const OPEN: Duration = Duration::from_micros(40);
     pub const REQUEST: Duration = Duration::from_micros(60);
+    /// A write's share of its round's commit.
+    pub const ROUND: Duration = Duration::from_micros(40);
     /// Handing work to another thread, and taking it back.
     pub const HAND_OFF: Duration = Duration::from_micros(20);
     /// Starting a document's task, and ending it.

@@ -61,6 +61,11 @@ impl Turn {
         Self { is_urgent, ..self }
     }
 
+    /// For work that was taken out of turn, if it proves that no other user is waiting for it.
+    pub fn urgent_only_if(self, is_awaited: bool) -> Self {
+        Self { is_urgent: self.is_urgent && is_awaited, ..self }
+    }
+
     /// Runs work on another thread, and charges what it took. It finishes even if the caller stops waiting.
     pub async fn run<T: Send + 'static>(
         self,
@@ -71,7 +76,9 @@ impl Turn {
             Lane::Reading => shared.reading_threads.acquire().await.ok(),
             Lane::Writing | Lane::Compacting => None,
         };
-        let is_humbled = !self.is_urgent && self.account.long.spent(Instant::now()) > HUMBLED_FROM;
+        let has_had_much = self.account.long.spent(Instant::now()) > HUMBLED_FROM
+            || (self.lane == Lane::Compacting && self.account.is_strained());
+        let is_humbled = has_had_much && !self.is_urgent;
         let work = move || {
             let (result, time) = timed(work);
             self.account.charge_long(time + price::HAND_OFF);

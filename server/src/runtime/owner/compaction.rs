@@ -223,6 +223,8 @@ impl Compaction {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let id = NEXT.fetch_add(1, Ordering::Relaxed);
         let Asked { replies, thorough } = std::mem::take(&mut self.asked);
+        let is_awaited = !replies.is_empty() || !inbox.callers.are_all_strained();
+        let leave = Leave { turn: leave.turn.urgent_only_if(is_awaited), ..leave };
         let policy = &context.settings.policy;
         document.tidy_replicas(policy, now());
         let job = document.job(policy, thorough, now());
@@ -249,7 +251,7 @@ impl Compaction {
         }
         let backlog = document.backlog();
         backlog.reaches(ENOUGH)
-            || (backlog.entries >= ENOUGH_IN_A_CROWD && context.metrics.compaction_backlog.get() >= CROWDED)
+            || (backlog.entries >= ENOUGH_IN_A_CROWD && is_crowded(context))
             || self.deadline().is_some_and(|deadline| deadline <= instant)
             || document.has_expired_data(&context.settings.policy, now())
             || document.last_job_never_ended()
@@ -297,6 +299,11 @@ impl Progress {
         })
         .await;
     }
+}
+
+/// Whether all the tails together are long.
+pub(super) fn is_crowded(context: &Context) -> bool {
+    context.metrics.compaction_backlog.get() >= CROWDED
 }
 
 fn is_too_much(backlog: Backlog, context: &Context) -> bool {

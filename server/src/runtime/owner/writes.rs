@@ -18,6 +18,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::command::Post;
+use super::compaction::is_crowded;
 use super::{Owner, Reply};
 use crate::runtime::budget::{Account, Credit, Lane, Turn, price};
 use crate::system::clock::now;
@@ -137,12 +138,16 @@ impl Owner {
         let mut meter = Meter::allowing(QUICK);
         let must_wait = write.credit().bytes > MOST_QUICK_BYTES
             || account.has_overrun()
+            // Or the jobs that this user cannot pay for would pile up until everyone had to wait.
+            || (is_crowded(&self.context) && account.is_in_debt())
             || self.deferred.position(&account).is_some()
             || self.compaction.holds_back(&account, &self.document);
+        let price = price::ROUND + price::to_store(write.credit().bytes as u64);
         let rest =
             if must_wait { Some(write) } else { account.quickly(|| self.write(write, &mut meter, QUICK)) };
-        if let Some(rest) = rest {
-            self.deferred.push(rest);
+        match rest {
+            Some(rest) => self.deferred.push(rest),
+            None => account.charge_quick(price),
         }
         meter.work().min(QUICK)
     }
