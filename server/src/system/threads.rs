@@ -11,6 +11,8 @@ use tokio::task::{JoinError, JoinHandle, block_in_place, spawn_blocking};
 
 /// Less memory than this is freed where it stands.
 const QUICK_TO_FREE: u64 = 1 << 20;
+/// The allocator gives back what a thread has built, and others have freed, only when that thread works again or ends.
+const IDLE_FOR: Duration = Duration::from_millis(10);
 
 /// Runs work on another thread. It finishes even if the caller stops waiting.
 pub async fn unblock<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, Problem>
@@ -25,7 +27,8 @@ where
 pub fn spawn_humbly<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     // A thread cannot get its priority back, so these have a pool of their own.
     static POOL: LazyLock<Option<Runtime>> = LazyLock::new(|| {
-        Builder::new_current_thread().thread_name("laasie-humble").on_thread_start(give_way).build().ok()
+        let mut pool = Builder::new_current_thread();
+        pool.thread_name("laasie-humble").on_thread_start(give_way).thread_keep_alive(IDLE_FOR).build().ok()
     });
     let Some(pool) = &*POOL else { return spawn_blocking(work) };
     let runtime = Handle::current();

@@ -61,11 +61,6 @@ impl Turn {
         Self { is_urgent, ..self }
     }
 
-    /// For work that was taken out of turn, if it proves that no other user is waiting for it.
-    pub fn urgent_only_if(self, is_awaited: bool) -> Self {
-        Self { is_urgent: self.is_urgent && is_awaited, ..self }
-    }
-
     /// Runs work on another thread, and charges what it took. It finishes even if the caller stops waiting.
     pub async fn run<T: Send + 'static>(
         self,

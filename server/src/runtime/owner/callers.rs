@@ -41,6 +41,10 @@ impl Callers {
         !accounts.is_empty() && accounts.iter().all(|account| account.is_strained())
     }
 
+    pub fn has_any_but(&self, account: &Account) -> bool {
+        self.accounts.lock().iter().any(|caller| caller.user() != account.user())
+    }
+
     pub fn latest(&self) -> Option<Arc<Account>> {
         self.accounts.lock().last().cloned()
     }

@@ -165,28 +165,29 @@ impl Compaction {
         let instant = Instant::now();
         self.note_growth(document.backlog().entries, instant);
         // One user's debt must not keep an admin waiting, nor the document's other writers.
-        let is_urgent = !self.asked.replies.is_empty() || is_too_much(document.backlog(), context);
+        let is_shared = || self.authors.payer().is_none_or(|payer| inbox.callers.has_any_but(payer));
+        let is_urgent =
+            !self.asked.replies.is_empty() || (is_too_much(document.backlog(), context) && is_shared());
         self.progress = match std::mem::take(&mut self.progress) {
             Progress::Idle if !self.asked.replies.is_empty() || self.is_due(document, context, instant) => {
-                self.wait(!is_urgent, context)
+                self.wait(!is_urgent, document, context)
             }
-            Progress::Waiting { is_in_turn: true, .. } if is_urgent => self.wait(false, context),
+            Progress::Waiting { is_in_turn: true, .. } if is_urgent => self.wait(false, document, context),
             Progress::Marked(leave) => self.start(leave, document, inbox, context),
             unchanged => unchanged,
         };
     }
 
-    fn wait(&self, is_in_turn: bool, context: &Arc<Context>) -> Progress {
+    fn wait(&self, is_in_turn: bool, document: &Document, context: &Arc<Context>) -> Progress {
         let payer = self.authors.payer().filter(|payer| payer.is_limited() && self.asked.replies.is_empty());
         let is_in_turn = is_in_turn && payer.is_some();
         let payer = payer.cloned().unwrap_or_else(|| context.accounts.unlimited());
+        // Work takes a few times the memory of what it is done on, so one user has one such piece at a time.
+        let is_large = document.memory() > context.settings.budgets.user_memory() / 2;
+        let lane = if is_large { Lane::Writing } else { Lane::Compacting };
         let context = context.clone();
         let leave = async move {
-            let turn = if is_in_turn {
-                payer.turn(Lane::Compacting).await
-            } else {
-                payer.out_of_turn(Lane::Compacting)
-            };
+            let turn = if is_in_turn { payer.turn(lane).await } else { payer.out_of_turn(lane) };
             let place = context.compactors.places.clone().acquire_owned().await.ok();
             Leave { turn, place, counted: Share::new(&context.compactors.marked, 1) }
         };
@@ -223,8 +224,6 @@ impl Compaction {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let id = NEXT.fetch_add(1, Ordering::Relaxed);
         let Asked { replies, thorough } = std::mem::take(&mut self.asked);
-        let is_awaited = !replies.is_empty() || !inbox.callers.are_all_strained();
-        let leave = Leave { turn: leave.turn.urgent_only_if(is_awaited), ..leave };
         let policy = &context.settings.policy;
         document.tidy_replicas(policy, now());
         let job = document.job(policy, thorough, now());
