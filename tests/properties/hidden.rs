@@ -160,9 +160,18 @@ fn what_a_restricted_user_is_sent_does_not_depend_on_concealed_data() {
 }
 
 #[test]
-fn a_hidden_collection_shows_only_if_something_excepted_is_in_it() {
-    let role = json!({"hide": ["cases.*"], "except": ["cases.*.title"]});
-    let state = r#"{"cases":{"open":{"title":"a","body":"b"},"acme":{"body":"c"},"list":[1,2]}}"#;
+fn a_hidden_collection_shows_only_if_an_exception_could_be_in_it() {
+    let role = json!({"hide": ["cases.*", "vault"], "except": ["cases.*.title"]});
+    let state = r#"{"cases":{"open":{"title":"a","body":"b"},"new":{"body":"c"},"acme":"d"},"vault":{}}"#;
     let shown = permit("kim", role).mask.unwrap().conceal(&Value::from_json(state).unwrap());
-    assert_eq!(shown.to_string(), r#"{"cases":{"open":{"title":"a"}}}"#);
+    assert_eq!(shown.to_string(), r#"{"cases":{"new":{},"open":{"title":"a"}}}"#);
+}
+
+#[test]
+fn a_restricted_user_may_ask_the_type_of_what_holds_concealed_data_and_no_more() {
+    let user = permit("kim", json!({"write": ["id"], "hide": ["a.*.b"], "mask": {"m": "1"}}));
+    let is_allowed = |value: &str| user.check(&parse(&format!("x := {value}"))).is_ok();
+    assert!(["type(a)", "type(a.k)", "type(id)"].into_iter().all(is_allowed));
+    let reads = ["type(a.k.b)", "type(a.k.b.c)", "type(m)", "type(a.*.b)", "count(a.k)", "type(a.k << {})"];
+    assert!(!reads.into_iter().any(is_allowed));
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::program::Expr;
+use crate::program::{Expr, Function};
 use crate::{Path, Program, limits};
 
 /// Nothing lies deeper than a value may nest, so the rest of a longer read makes no difference.
@@ -12,14 +12,22 @@ impl Program {
     /// Every path that this update, run as written, looks at. What it only passes along is not read.
     pub fn reads(&self) -> BTreeSet<Path> {
         let mut reads = BTreeSet::new();
-        add_statement_reads(self.expr(), true, &mut reads);
+        add_statement_reads(self.expr(), true, &mut |path, _| reads.extend([path]));
         reads
     }
 
     /// As [`Program::reads`], but for what a combiner or a wildcard finds at its own target.
     pub fn named(&self) -> BTreeSet<Path> {
         let mut reads = BTreeSet::new();
-        add_statement_reads(self.expr(), false, &mut reads);
+        add_statement_reads(self.expr(), false, &mut |path, _| reads.extend([path]));
+        reads
+    }
+
+    /// The same, each with whether its type is all that is read.
+    #[doc(hidden)]
+    pub fn named_with_depth(&self) -> BTreeSet<(Path, bool)> {
+        let mut reads = BTreeSet::new();
+        add_statement_reads(self.expr(), false, &mut |path, is_shallow| reads.extend([(path, is_shallow)]));
         reads
     }
 
@@ -31,38 +39,48 @@ impl Program {
     }
 }
 
+/// It is given a path that is read, and whether only its type is.
+type Visit<'a> = &'a mut dyn FnMut(Path, bool);
+
 /// The paths that the value of `expr` depends on.
 pub(super) fn add_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
+    each_read(expr, &mut |path, _| reads.extend([path]));
+}
+
+fn each_read(expr: &Expr, visit: Visit) {
     match expr {
-        Expr::Read(keys) => drop(reads.insert(keys.iter().take(MOST_KEYS).collect())),
+        Expr::Read(keys) => visit(keys.iter().take(MOST_KEYS).collect(), false),
+        Expr::Call(Function::Type, argument) if let Expr::Read(keys) = &**argument => {
+            visit(keys.iter().take(MOST_KEYS).collect(), true)
+        }
         // What follows sees only the members, or the first statement's result.
-        Expr::Map(members, _) | Expr::Filter(members, _) => add_reads(members, reads),
-        Expr::Sequence(statements) => statements.iter().take(1).for_each(|first| add_reads(first, reads)),
+        Expr::Map(members, _) | Expr::Filter(members, _) => each_read(members, visit),
+        Expr::Sequence(statements) => statements.iter().take(1).for_each(|first| each_read(first, visit)),
         // As a value, these are the whole input over again.
-        Expr::Write(..) | Expr::Require(_) => drop(reads.insert(Path::default())),
-        _ => expr.each_child(|child| add_reads(child, reads)),
+        Expr::Write(..) | Expr::Require(_) => visit(Path::default(), false),
+        _ => expr.each_child(|child| each_read(child, visit)),
     }
 }
 
-fn add_statement_reads(expr: &Expr, targets_too: bool, reads: &mut BTreeSet<Path>) {
+fn add_statement_reads(expr: &Expr, targets_too: bool, visit: Visit) {
     match expr {
         Expr::Sequence(statements) => {
-            statements.iter().for_each(|each| add_statement_reads(each, targets_too, reads))
+            statements.iter().for_each(|each| add_statement_reads(each, targets_too, visit))
         }
         Expr::If(condition, then, otherwise) => {
-            add_reads(condition, reads);
-            add_statement_reads(then, targets_too, reads);
-            add_statement_reads(otherwise, targets_too, reads);
+            each_read(condition, visit);
+            add_statement_reads(then, targets_too, visit);
+            add_statement_reads(otherwise, targets_too, visit);
         }
-        Expr::Require(condition) => add_reads(condition, reads),
+        Expr::Require(condition) => each_read(condition, visit),
         Expr::Write(target, combiner, operand) => {
-            add_reads(operand, reads);
+            each_read(operand, visit);
             if targets_too && (combiner.reads_target() || target.has_wildcard()) {
-                reads.insert(target.stem().collect());
+                visit(target.stem().collect(), false);
             }
         }
         passes_along if passes_along.is_id() => {}
-        replaces_the_root => add_reads(replaces_the_root, reads),
+        replaces_the_root => each_read(replaces_the_root, visit),
     }
 }
 

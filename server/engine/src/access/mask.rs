@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use barql::{Difference, Key, Path, Program, Step, Value};
+use barql::{Difference, Key, Path, Program, Value};
 
 #[derive(Debug, PartialEq)]
 pub struct Mask {
@@ -38,14 +38,7 @@ impl Mask {
         let spelled = rules.iter().map(|Rule { pattern, shown_as }| {
             format!("{pattern}={};", shown_as.as_ref().map_or("", Program::tree))
         });
-        let mut spelled: String = spelled.chain(except.iter().map(|pattern| format!("{pattern};"))).collect();
-        // Under such a mask, an earlier release showed hidden collections that had nothing excepted in them.
-        let reaches_inside = |rule: &Rule| {
-            except.iter().any(|except| except.overlaps(&rule.pattern) && except.steps().len() > rule.depth())
-        };
-        if rules.iter().any(|rule| rule.hides() && reaches_inside(rule)) {
-            spelled.push('2');
-        }
+        let spelled: String = spelled.chain(except.iter().map(|pattern| format!("{pattern};"))).collect();
         // A hash that stays the same from one release to the next.
         let fingerprint = uuid::Uuid::new_v5(&uuid::Uuid::nil(), spelled.as_bytes()).simple().to_string();
         Self { rules, except, fingerprint: fingerprint[..24].to_owned() }
@@ -65,6 +58,11 @@ impl Mask {
     /// Whether anything at, above or below a path is concealed.
     pub fn touches(&self, path: &Path) -> bool {
         self.rules_near(path).next().is_some()
+    }
+
+    /// Whether anything at or above a path is. Otherwise what is there shows with its own type.
+    pub fn covers(&self, path: &Path) -> bool {
+        self.rules_near(path).any(|rule| path.is_within(&rule.pattern))
     }
 
     /// Whether a write to this path meets anything concealed. One to an exception does, on its way
@@ -98,6 +96,11 @@ impl Mask {
         self.rules_near(path).any(|rule| !rule.hides() && path.is_within(&rule.pattern))
     }
 
+    /// Whether a collection at this path shows, perhaps with some of its members.
+    fn shows_members(&self, path: &Path) -> bool {
+        !self.is_hidden(path) || self.except.iter().any(|except| except.overlaps(path))
+    }
+
     pub fn conceal(&self, state: &Value) -> Value {
         self.conceal_at(&mut Vec::new(), state)
     }
@@ -108,7 +111,7 @@ impl Mask {
             return value.clone();
         }
         let inner = match value {
-            _ if self.is_hidden(&path) => self.excepted_in(keys, value),
+            _ if !self.shows_members(&path) => Value::Null,
             Value::Collection(members) => Value::Collection(
                 members
                     .iter()
@@ -116,8 +119,12 @@ impl Mask {
                     .collect(),
             ),
             Value::Array(elements) => {
-                Value::Array(self.conceal_elements(keys, elements).into_iter().collect())
+                let indexed = elements.iter().enumerate();
+                let concealed =
+                    indexed.map(|(index, each)| self.conceal_member(keys, &index.to_string().into(), each));
+                Value::Array(concealed.collect())
             }
+            _ if self.is_hidden(&path) => Value::Null,
             other => other.clone(),
         };
         // A stand-in that fails shows nothing, and nothing has no stand-in.
@@ -135,58 +142,6 @@ impl Mask {
         concealed
     }
 
-    fn conceal_elements(&self, keys: &mut Vec<Key>, elements: &[Value]) -> Vec<Value> {
-        let indexed = elements.iter().enumerate();
-        indexed.map(|(index, each)| self.conceal_member(keys, &index.to_string().into(), each)).collect()
-    }
-
-    /// A hidden value shows only as far as it leads to something that is excepted.
-    fn excepted_in(&self, keys: &mut Vec<Key>, hidden: &Value) -> Value {
-        match hidden {
-            _ if self.excepted_steps(keys).is_empty() => Value::Null,
-            Value::Collection(_) => {
-                let members: barql::Collection = self.excepted_members(keys, hidden).collect();
-                if members.is_empty() { Value::Null } else { Value::Collection(members) }
-            }
-            Value::Array(elements) => {
-                let mut shown = self.conceal_elements(keys, elements);
-                shown.truncate(
-                    shown.iter().rposition(|element| !element.is_null()).map_or(0, |last| last + 1),
-                );
-                if shown.is_empty() { Value::Null } else { Value::Array(shown.into_iter().collect()) }
-            }
-            _ => Value::Null,
-        }
-    }
-
-    /// The steps by which exceptions go on from a path.
-    fn excepted_steps(&self, keys: &[Key]) -> BTreeSet<&Step> {
-        let path: Path = keys.iter().collect();
-        let passing = self.except.iter().filter(|except| except.overlaps(&path));
-        passing.filter_map(|except| except.steps().get(keys.len())).collect()
-    }
-
-    /// The members that show of a hidden collection.
-    fn excepted_members<'a>(
-        &'a self,
-        keys: &'a mut Vec<Key>,
-        hidden: &'a Value,
-    ) -> impl Iterator<Item = (Key, Value)> {
-        let steps = self.excepted_steps(keys);
-        let candidates: Box<dyn Iterator<Item = &Key>> = match hidden {
-            Value::Collection(members) if steps.contains(&Step::Every) => {
-                Box::new(members.iter().map(|(key, _)| key))
-            }
-            _ => Box::new(steps.into_iter().filter_map(|step| match step {
-                Step::Key(key) => Some(key),
-                Step::Every => None,
-            })),
-        };
-        let members =
-            candidates.map(move |key| (key.clone(), self.conceal_member(keys, key, hidden.get(key))));
-        members.filter(|(_, shown)| !shown.is_null())
-    }
-
     /// The program that takes `conceal(before)` to `conceal(after)`. It costs what has changed.
     pub fn effect(&self, before: &Value, after: &Value) -> Program {
         let mut difference = Difference::default();
@@ -198,10 +153,10 @@ impl Mask {
 
     fn add_effects(&self, difference: &mut Difference, before: &Value, after: &Value) {
         let mut keys = difference.keys().to_vec();
+        let path: Path = keys.iter().collect();
         match (before, after) {
             (Value::Collection(old), Value::Collection(new))
-                if self.shows_as_a_collection(&mut keys, before)
-                    && self.shows_as_a_collection(&mut keys, after) =>
+                if self.shows_members(&path) && !self.is_inside_a_stand_in(&path) =>
             {
                 difference.add_members(
                     old.changed_keys(new),
@@ -211,11 +166,5 @@ impl Mask {
             }
             _ => difference.add(&self.conceal_at(&mut keys, before), &self.conceal_at(&mut keys, after)),
         }
-    }
-
-    fn shows_as_a_collection(&self, keys: &mut Vec<Key>, collection: &Value) -> bool {
-        let path: Path = keys.iter().collect();
-        !self.is_inside_a_stand_in(&path)
-            && (!self.is_hidden(&path) || self.excepted_members(keys, collection).next().is_some())
     }
 }

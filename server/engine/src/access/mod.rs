@@ -91,7 +91,10 @@ impl Permit {
             return Err(forbidden(format!("this role may not write {path}")).with_path(&path));
         }
         if let Some(mask) = &self.mask
-            && let Some(path) = update.named().into_iter().find(|path| mask.touches(path))
+            && let Some((path, _)) = update
+                .named_with_depth()
+                .into_iter()
+                .find(|(path, is_type)| if *is_type { mask.covers(path) } else { mask.touches(path) })
         {
             return Err(forbidden(format!(
                 "this role may not see all of {path}, so its updates cannot read it"
