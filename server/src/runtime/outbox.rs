@@ -191,6 +191,16 @@ impl Outgoing {
         self
     }
 
+    /// Unless it is for the socket as a whole.
+    pub fn channel(&self) -> Option<Channel> {
+        match self {
+            Self::Broadcast { channel, .. } | Self::Opened { channel, .. } | Self::Closed { channel, .. } => {
+                Some(*channel)
+            }
+            Self::Message(_) | Self::Multicast(_) => None,
+        }
+    }
+
     fn weight(&self) -> usize {
         if matches!(self, Self::Opened { place: Some(_), .. }) { FRAME_BYTES } else { self.bytes() }
     }

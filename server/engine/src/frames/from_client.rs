@@ -25,9 +25,14 @@ pub enum ClientFrame {
     Hello {
         version: u32,
         deflate: bool,
+        parts: bool,
         token: Option<String>,
     },
     Token(String),
+    /// The binary messages after it make up one frame of this size.
+    Parts {
+        bytes: usize,
+    },
     Open {
         channel: Channel,
         document: Result<(DocName, Wanted), Problem>,
@@ -111,6 +116,8 @@ struct Fields<'a> {
     t: Option<Timestamp>,
     settled: Option<u64>,
     deflate: Option<bool>,
+    parts: Option<bool>,
+    bytes: Option<usize>,
     forget: Option<bool>,
 }
 
@@ -167,6 +174,7 @@ impl ClientFrame {
             "hello" => Self::Hello {
                 version: fields.version.ok_or("version").map_err(lacks)?,
                 deflate: fields.deflate == Some(true),
+                parts: fields.parts == Some(true),
                 token: fields.token.clone(),
             },
             "token" => Self::Token(fields.token.clone().ok_or("token").map_err(lacks)?),
@@ -198,9 +206,10 @@ impl ClientFrame {
             "ack" => Self::Ack { channel: channel?, seen },
             "close" => Self::Close { channel: channel?, forget: fields.forget == Some(true) },
             "presence" => Self::Presence { channel: channel?, state: decode_presence(fields.state) },
+            "parts" => Self::Parts { bytes: fields.bytes.ok_or("bytes").map_err(lacks)? },
             "ping" => Self::Ping,
             other => {
-                let known = "hello, token, open, view, updates, ack, presence, close and ping";
+                let known = "hello, token, open, view, updates, ack, presence, close, parts and ping";
                 return Err(Problem::new(
                     Code::Protocol,
                     format!("there is no frame {other:?}; there are {known}"),

@@ -25,8 +25,23 @@ pub struct Outcome {
     pub error: Option<Problem>,
 }
 
-pub fn welcome() -> String {
-    format!(r#"{{"type":"welcome","version":{VERSION}}}"#)
+/// `parts` agrees to large frames in parts, both ways.
+pub fn welcome(parts: bool) -> String {
+    format!(r#"{{"type":"welcome","version":{VERSION}{}}}"#, optional("parts", parts.then_some(true)))
+}
+
+/// Says that the binary messages after it make up one frame.
+pub fn parts(channel: Option<Channel>, bytes: usize, is_deflated: bool) -> String {
+    let channel = optional("channel", channel);
+    format!(
+        r#"{{"type":"parts"{channel},"bytes":{bytes}{}}}"#,
+        optional("deflate", is_deflated.then_some(true))
+    )
+}
+
+/// How much has come of the client's frame that is in parts.
+pub fn progress(bytes: usize) -> String {
+    format!(r#"{{"type":"progress","bytes":{bytes}}}"#)
 }
 
 pub fn expiring() -> String {

@@ -1,6 +1,7 @@
 //! A socket's channels: its frames go to the owners of documents, as far as its token allows.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::ws::Message;
@@ -25,6 +26,9 @@ pub struct Channels {
     pub api: Arc<Api>,
     pub outbox: Outbox,
     pub expires: watch::Sender<Option<Time>>,
+    /// Whether the client has asked for large frames in parts, and how many parts it has been sent.
+    pub takes_parts: AtomicBool,
+    pub parts_sent: AtomicU32,
     open: Mutex<HashMap<Channel, Opening>>,
     /// From `hello` on.
     counted: OnceLock<Counted>,
@@ -62,6 +66,8 @@ impl Channels {
             api,
             outbox,
             expires: watch::Sender::new(None),
+            takes_parts: AtomicBool::default(),
+            parts_sent: AtomicU32::default(),
             open: Mutex::default(),
             counted: OnceLock::new(),
         }
@@ -84,7 +90,8 @@ impl Channels {
         match (frame, greeting.as_mut().zip(self.account())) {
             (ClientFrame::Ping, _) => self.outbox.push_text(frames::pong()),
             (ClientFrame::Hello { .. }, Some(_)) => misstep(None, "there has been a `hello` already"),
-            (ClientFrame::Hello { version: frames::VERSION, deflate, token }, None) => {
+            (ClientFrame::Hello { version: frames::VERSION, deflate, parts, token }, None) => {
+                self.takes_parts.store(parts, Ordering::Relaxed);
                 // Boxed, so that the task does not keep room for this for as long as it lives.
                 let identity = Box::pin(self.greet(token.as_deref())).await?;
                 *greeting = Some(Greeting { deflate, identity });
@@ -96,6 +103,9 @@ impl Channels {
                 );
             }
             (_, None) => self.complain(None, &frames::hello_first()),
+            (ClientFrame::Parts { .. }, _) => {
+                return Err(Problem::new(Code::Protocol, "the last frame in parts has not ended"));
+            }
             (ClientFrame::Token(token), Some((greeting, account))) => {
                 Box::pin(account.measure(self.renew(&token, &mut greeting.identity))).await?
             }
@@ -141,7 +151,7 @@ impl Channels {
         self.outbox.count_in(account.holding(Held::Frames));
         self.counted.get_or_init(|| Counted { holding, _posting: account.ledger().post(OVERHEAD) });
         self.expires.send_replace(identity.expires);
-        self.outbox.push_text(frames::welcome());
+        self.outbox.push_text(frames::welcome(self.takes_parts.load(Ordering::Relaxed)));
         Ok(identity)
     }
 

@@ -46,6 +46,11 @@ impl Intake {
         Self { stream, valve, upload: None, buffer: Buffer::default() }
     }
 
+    /// How many more bytes it would let in. That changes whenever any come.
+    pub fn allowance(&self) -> usize {
+        self.valve.left()
+    }
+
     /// An error ends the socket. It is safe to cancel.
     pub async fn next(&mut self, account: Option<&Arc<Account>>) -> Result<Heard, Problem> {
         loop {
@@ -114,7 +119,7 @@ impl Intake {
     }
 }
 
-fn frame_too_large() -> Problem {
+pub(super) fn frame_too_large() -> Problem {
     Problem::limit("frame_size", format!("a frame may have at most {MOST_FRAME_BYTES} bytes"))
 }
 
