@@ -5,12 +5,15 @@ import { servePage } from '../support/pages.ts'
 import { Server, until } from '../support/server.ts'
 
 const app = (url) => `
-  import { EditorView } from '@codemirror/view'
+  import { EditorView, keymap } from '@codemirror/view'
+  import { EditorState } from '@codemirror/state'
+  import { defaultKeymap } from '@codemirror/commands'
   import { connect } from 'laasie'
   import { collaborate } from 'laasie/codemirror'
   const doc = connect('${url}').open('d')
   doc.presence.set({ name: location.hash.slice(1) })
-  Object.assign(window, { doc, view: new EditorView({ parent: root, extensions: collaborate(doc, ['body']) }) })`
+  const stateOf = (key) => EditorState.create({ extensions: [keymap.of(defaultKeymap), collaborate(doc, [key])] })
+  Object.assign(window, { doc, stateOf, view: new EditorView({ parent: root, state: stateOf('body') }) })`
 
 async function editors(t, body) {
   const server = await Server.start(t)
@@ -53,7 +56,7 @@ test('two editors share a text, see each other, and each undoes only its own', a
   await caret.waitFor({ state: 'detached' })
 })
 
-test('a composition goes on while another person types on its line', async (t) => {
+test('a composition goes on while another person types on its line, and is undone as one', async (t) => {
   const {
     pages: [kim, lee],
     agreeOn,
@@ -67,10 +70,14 @@ test('a composition goes on while another person types on its line', async (t) =
   await agreeOn('[に]')
   await lee.keyboard.type('> ')
   await agreeOn('> [に]')
+  // Longer than it takes to end a group of the undo manager's.
+  await kim.waitForTimeout(600)
   await compose('にほん')
   await agreeOn('> [にほん]')
   await ime.send('Input.insertText', { text: '日本' })
   await agreeOn('> [日本]')
+  await kim.keyboard.press('ControlOrMeta+z')
+  await agreeOn('> []')
 })
 
 test('an editor follows its text when that is replaced, and drops an edit that cannot apply', async (t) => {
@@ -93,4 +100,44 @@ test('an editor follows a listener that rewrites what was typed', async (t) => {
   await place(pages[0], 1)
   await pages[0].keyboard.type('x')
   await agreeOn('aX')
+})
+
+test('no key comes between the halves of a Windows line ending', async (t) => {
+  const { server, pages, agreeOn } = await editors(t, '')
+  for (const [keys, expected] of [
+    ['End !', 'one!\r\ntwo\r\n'],
+    ['End End !', 'one!\r\ntwo\r\n'],
+    ['End ArrowRight !', 'one\r\n!two\r\n'],
+    ['ArrowDown ArrowLeft !', 'one!\r\ntwo\r\n'],
+    ['End Delete', 'onetwo\r\n'],
+    ['ArrowDown Backspace', 'onetwo\r\n'],
+    ['Shift+End !', '!\r\ntwo\r\n'],
+    ['End Enter !', 'one\n!\r\ntwo\r\n'],
+    ['Alt+ArrowDown', 'two\r\none\r\n'],
+  ]) {
+    await server.request('PUT', 'd', JSON.stringify({ body: 'one\r\ntwo\r\n' }))
+    await agreeOn('one\r\ntwo\r\n')
+    await place(pages[0], 0)
+    for (const key of keys.split(' ')) await pages[0].keyboard.press(key)
+    assert.equal(await pages[0].evaluate('view.state.doc.toString()'), expected, keys)
+    await agreeOn(expected)
+  }
+})
+
+test('a file that is put aside comes back current, with its caret and its undo', async (t) => {
+  const {
+    pages: [kim, lee],
+    agreeOn,
+  } = await editors(t, 'aa aa aa')
+  await place(kim, 4)
+  await kim.keyboard.type('+')
+  await agreeOn('aa a+a aa')
+  await kim.evaluate(`window.aside = view.state, view.setState(stateOf('other'))`)
+  await lee.evaluate(`doc.text(['body']).splice(9, 0, ' z'), doc.text(['body']).splice(0, 0, 'a ')`)
+  await until(() => kim.evaluate(`doc.state.body === 'a aa a+a aa z'`))
+  await kim.evaluate('view.setState(aside), view.focus()')
+  await agreeOn('a aa a+a aa z')
+  assert.equal(await kim.evaluate('view.state.selection.main.head'), 7)
+  await kim.keyboard.press('ControlOrMeta+z')
+  await agreeOn('a aa aa aa z')
 })

@@ -107,3 +107,28 @@ test('a view that comes back shows nothing of its earlier value', async (t) => {
   await page.getByText('b is null').click()
   await page.getByText('a is null').waitFor()
 })
+
+test('hydration finds what the server rendered, however far either had loaded', async (t) => {
+  const server = await Server.start(t)
+  const other = await server.open('d')
+  void other.list(['l']).push('item')
+  other.presence.set({ name: 'kim' })
+  await other.set(['title'], 'Plans')
+  const source = `
+    import { renderToString } from 'react-dom/server'
+    import { hydrateRoot } from 'react-dom/client'
+    import { connect } from 'laasie'
+    import { useList, usePresence, useReady, useStatus, useValue } from 'laasie/react'
+    const client = connect('${server.url}')
+    const doc = client.open('d')
+    const App = () => <p>{[useValue(doc, ['title']), useList(doc, ['l']).length, usePresence(doc).length, useStatus(client), useReady(doc)].join()}</p>
+    const early = renderToString(<App />)
+    doc.presence.subscribe(() => {
+      root.innerHTML = early
+      window.rendered = [early, renderToString(<App />)]
+      hydrateRoot(root, <App />, { onRecoverableError: console.error })
+    })`
+  const page = await (await (await launch(t))())(await servePage(t, source))
+  await page.getByText('Plans,1,1,connected,true').waitFor()
+  assert.deepEqual(await page.evaluate('rendered'), Array(2).fill('<p>,0,0,connecting,false</p>'))
+})

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { undoManager } from 'laasie/undo'
 import { cable } from '../support/cable.ts'
 import { rawSocket, recording } from '../support/frames.ts'
 import { until } from '../support/server.ts'
@@ -108,4 +109,40 @@ test('a replica whose role has changed gets a snapshot', async (t) => {
   const { epoch, t: at } = await open('staff')
   assert.deepEqual((await open('staff', { epoch, t: at })).replay, [])
   assert.equal((await open('reader', { epoch, t: at })).snapshot.vault, 1)
+})
+
+test('a masked role undoes its own edits beside what it cannot see, and destroys none of that', async (t) => {
+  const server = await securedServer(t, ROLES)
+  const start = { people: { lee: { name: 'Lee', team: 'a', salary: 51_777, notes: 'SECRET', votes: 2 } } }
+  await server.request('PUT', 'd', JSON.stringify(start))
+  const doc = await server.openAs(tokenOf('kim', 'staff'))
+  const undo = undoManager(doc, { groupMs: 0 })
+  const refusals = []
+  doc.on('refused', ({ code }) => refusals.push(code))
+  const real = async () => (await doc.synced(), (await server.get('d')).state)
+
+  for (const edit of [
+    'people.lee.name := "X"',
+    'delete people.lee.team',
+    'people.lee.name ~= [["kim", 0, "Dr ", null]]',
+    'people.lee.votes += 1',
+    'people.lee.salary += 100',
+    'people.lee.salary += 2000',
+    'people.max := {name := "Max", salary := 50000, notes := "n"}',
+    'people.ada := {name := "Ada", salary := 1234}',
+    'reviews.kim := "mine"',
+  ]) {
+    for (const isConfirmedFirst of [true, false]) {
+      const written = doc.update(edit.replace('"kim", 0', `"kim${isConfirmedFirst}", 0`))
+      if (isConfirmedFirst) await written
+      assert.equal(undo.undo(), true, edit)
+      assert.deepEqual({ ...(await real()), reviews: {} }, { ...start, reviews: {} }, edit)
+    }
+  }
+  assert.deepEqual(refusals, [])
+
+  // It cannot bring back what it never saw, and says so.
+  await doc.delete(['people', 'lee'])
+  undo.undo()
+  assert.deepEqual([(await real()).people, refusals], [{}, ['forbidden']])
 })

@@ -12,7 +12,21 @@ export function recording(frames) {
   return class extends WebSocket {
     constructor(url) {
       super(url)
-      this.on('message', (data, isBinary) => frames.push(decode(data, isBinary)))
+      let header
+      let parts = []
+      this.on('message', (data, isBinary) => {
+        if (!header) {
+          const frame = decode(data, isBinary)
+          if (frame.type === 'parts') header = frame
+          else frames.push(frame)
+          return
+        }
+        parts.push(Buffer.from(data))
+        if (parts.reduce((sum, { length }) => sum + length, 0) < header.bytes) return
+        frames.push(decode(Buffer.concat(parts), header.deflate))
+        header = undefined
+        parts = []
+      })
     }
   }
 }

@@ -6,6 +6,7 @@ import { backoff } from './connection.js'
 import { type Endpoint, isPassing, type Transport } from './endpoint.js'
 import { type ChannelFrame, type News, type PeerNews, toError } from './protocol.js'
 import type { Replica, Settlement } from './replica.js'
+import type { Progress } from './traffic.js'
 
 /** A replica with nothing to send says how far it has got at most this often. */
 const ACK_MS = 1000
@@ -24,6 +25,7 @@ interface ChannelEvents {
   heard(peers?: readonly PeerNews[]): void
   /** Something went wrong. Unless it is `fatal`, the channel opens again. */
   failed(error: LaasieError, fatal: boolean): void
+  progressed(progress: Progress): void
   /** The number of the last update that may be sent. */
   sendable(): number
 }
@@ -77,8 +79,11 @@ export class Channel implements Endpoint {
 
   sendPresence(json: string): void {
     this.flush()
-    if (this.state === 'open')
-      this.transport.send(`{"type":"presence","channel":${this.number},"state":${json}}`)
+    if (this.state === 'open') this.put(`{"type":"presence","channel":${this.number},"state":${json}}`)
+  }
+
+  progressed(progress: Progress): void {
+    this.events.progressed(progress)
   }
 
   receive(frame: ChannelFrame): void {
@@ -136,9 +141,7 @@ export class Channel implements Endpoint {
     for (let next; this.state === 'open' && (next = this.replica.takeOutgoing(this.events.sendable()));) {
       const { t, settled } = this.replica
       const updates = `"seq":${next.seq},"updates":[${next.trees.join()}]`
-      this.transport.send(
-        `{"type":"updates","channel":${this.number},"t":${t},"settled":${settled},${updates}}`,
-      )
+      this.put(`{"type":"updates","channel":${this.number},"t":${t},"settled":${settled},${updates}}`)
       this.stop('open')
     }
   }
@@ -157,6 +160,10 @@ export class Channel implements Endpoint {
   }
 
   private send(frame: object): void {
-    this.transport.send(JSON.stringify({ ...frame, channel: this.number }))
+    this.put(JSON.stringify({ ...frame, channel: this.number }))
+  }
+
+  private put(frame: string): void {
+    this.transport.send(frame, { doc: this.name, channel: this.number })
   }
 }

@@ -44,6 +44,8 @@ export class Client {
   private readonly docs = new Map<string, { readonly doc: Doc; readonly session: Session }>()
   /** Those of the open documents, and those that are sending what a closed tab left. */
   private readonly sessions = new Set<Session>()
+  /** Of those, the second kind. */
+  private readonly couriers = new Set<Session>()
   private readonly views = new Set<View>()
   private readonly errors = new Listeners<[LaasieError]>()
   private readonly shelf: Shelf | undefined
@@ -53,7 +55,7 @@ export class Client {
   constructor(url: string, WebSocket: WebSocketClass, { token, storage }: Options) {
     const identity = token === undefined ? undefined : new Identity(token)
     const router = new Router(
-      (frame) => this.connection.send(frame),
+      (frame, address) => this.connection.send(frame, address),
       (error, fatal) => {
         this.errors.call(error)
         if (fatal) this.end(error)
@@ -61,7 +63,12 @@ export class Client {
     )
     this.transport = router
     this.connection = new Connection(url, WebSocket, router, identity)
-    this.shelf = storage?.shelf(url, identity)
+    this.shelf = storage?.shelf(
+      url,
+      identity,
+      (name, claim) => this.sendLeftovers(name, claim),
+      (error) => this.errors.call(error),
+    )
     this.subscribe(() => this.sweep())
   }
 
@@ -84,6 +91,8 @@ export class Client {
     this.checkName(name)
     let open = this.docs.get(name)
     if (!open || open.session.closedBy) {
+      // The document takes over what they were sending, and shows it.
+      this.recall((courier) => courier.name === name)
       const session = this.start(name, this.shelf?.claim(name))
       this.docs.set(name, (open = { doc: new Doc(session), session }))
     }
@@ -132,6 +141,7 @@ export class Client {
     this.sessions.add(session)
     void session.ended.promise.then(() => {
       this.sessions.delete(session)
+      this.couriers.delete(session)
       if (this.docs.get(name)?.session === session) this.docs.delete(name)
     })
     return session
@@ -139,24 +149,33 @@ export class Client {
 
   private sweep(): void {
     clearTimeout(this.sweepTimer)
-    if (!this.shelf || this.status !== 'connected') return
+    // Another tab may have a socket.
+    if (!this.shelf || this.status !== 'connected') return this.recall(() => true)
     this.sweepTimer = setTimeout(() => this.sweep(), SWEEP_MS)
     // Documents report failing storage when they save.
-    this.shelf.sweep((name, claim) => this.sendLeftovers(name, claim)).catch(() => undefined)
+    this.shelf.sweep((name) => this.docs.get(name)?.session.isLoading ?? false).catch(() => undefined)
   }
 
-  private sendLeftovers(name: string, claim: Claim): void {
+  private sendLeftovers(name: string, claim: Claim): boolean {
+    if (this.status !== 'connected') return false
     const session = this.start(name, claim)
-    const done = new LaasieError('closed', 'there is nothing left to send')
+    this.couriers.add(session)
     session.errors.add((error) => this.errors.call(error))
     session.refusals.add((error) =>
       (this.docs.get(name)?.session.refusals ?? this.errors).call(error, undefined),
     )
-    if (this.status === 'closed') session.end(done)
-    else
-      session.synced().then(
-        () => session.end(done),
-        () => undefined,
-      )
+    session.synced().then(
+      () => dismiss(session),
+      () => undefined,
+    )
+    return true
   }
+
+  private recall(isChosen: (courier: Session) => boolean): void {
+    for (const courier of this.couriers) if (isChosen(courier)) dismiss(courier)
+  }
+}
+
+function dismiss(courier: Session): void {
+  courier.end(new LaasieError('closed', 'storage could not keep an update that had been left in it'))
 }

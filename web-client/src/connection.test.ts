@@ -86,3 +86,86 @@ test('with many updates on their way, later ones gather into one frame', async (
   server.wait(10)
   assert.deepEqual(await sizes(), [1, 40, 5])
 })
+
+test('an upload that keeps moving is never given up, and one that stops is', async (t) => {
+  const server = fakeServer(t)
+  const doc = await server.open({}, { parts: true })
+  const seen = []
+  doc.on('progress', ({ loaded }) => seen.push(loaded))
+  void doc.set(['photo'], 'x'.repeat(1_000_000))
+  assert.equal((await server.heard('binary')).length, 16)
+  for (let parts = 1; parts <= 30; parts++) {
+    server.wait(15_000)
+    await server.say({ type: 'progress', bytes: parts << 14 })
+  }
+  assert.deepEqual(
+    [server.client.status, seen.length, (await server.heard('binary')).length],
+    ['connected', 30, 46],
+  )
+  server.wait(30_000)
+  assert.equal(server.sockets[0].readyState, 3)
+})
+
+test('a server that takes no parts gets a large frame whole, and longer to answer', async (t) => {
+  const server = fakeServer(t)
+  const doc = await server.open()
+  void doc.set(['photo'], 'x'.repeat(1_000_000))
+  assert.equal((await server.heard('updates')).length, 1)
+  server.wait(100_000)
+  assert.equal(server.client.status, 'connected')
+})
+
+test('during a slow download the client is heard from, and renews its token unasked', async (t) => {
+  const token = () => `e30.${btoa(JSON.stringify({ sub: 'kim', exp: Date.now() / 1000 + 90 }))}.`
+  const server = fakeServer(t, { token })
+  const doc = server.client.open('d')
+  await server.accept({ parts: true })
+  const frame = new TextEncoder().encode(
+    JSON.stringify({ type: 'opened', channel: 1, t: 1, snapshot: { a: 'é' } }),
+  )
+  const [socket] = server.sockets
+  socket.onmessage({ data: `{"type":"parts","channel":1,"bytes":${frame.length}}` })
+  for (const byte of frame) {
+    server.wait(15_000)
+    await server.heard('ping')
+    socket.onmessage({ data: Uint8Array.of(byte).buffer })
+  }
+  assert.deepEqual([doc.state, server.sockets.length], [{ a: 'é' }, 1])
+  assert.ok((await server.heard('ping')).length >= frame.length)
+  assert.ok((await server.heard('token')).length >= (frame.length * 15) / 90)
+})
+
+test('a token function that hangs is reported, and asked again for the next socket', async (t) => {
+  const answers = [new Promise(() => {}), 'token']
+  const server = fakeServer(t, { token: () => answers.shift() })
+  const errors = []
+  server.client.on('error', ({ code, message }) => errors.push([code, message]))
+  Object.assign(server.sockets[0], { readyState: 1 }).onopen()
+  server.wait(31_000)
+  assert.deepEqual(errors, [['unavailable', 'the token function has not answered']])
+  await server.accept()
+  assert.equal((await server.heard('hello'))[0].token, 'token')
+})
+
+test('an opening that is never answered is reported, and made again', async (t) => {
+  const server = fakeServer(t)
+  const errors = []
+  server.client.open('d').on('error', ({ code }) => errors.push(code))
+  await server.accept()
+  for (let beat = 0; beat < 7; beat++) {
+    server.wait(10_000)
+    await server.say({ type: 'pong', channel: undefined })
+  }
+  assert.deepEqual([errors, (await server.heard('open')).length], [['unavailable'], 2])
+})
+
+test('a frame that cannot be inflated is reported, and the next socket asks for none', async (t) => {
+  const server = fakeServer(t)
+  await server.open()
+  const reported = new Promise((resolve) => server.client.on('error', resolve))
+  server.sockets[0].onmessage({ data: Uint8Array.of(1, 2, 3).buffer })
+  assert.match((await reported).message, /cannot be read/)
+  server.wait(1000)
+  await server.accept()
+  assert.equal((await server.heard('hello'))[0].deflate, false)
+})

@@ -1,9 +1,12 @@
-// One socket at a time: dialling, heartbeats, and dialling again. Frames come out in order.
+// One socket at a time: dialling, heartbeats, and dialling again.
 
 import { LaasieError } from './barql/error.js'
 import type { Identity } from './identity.js'
 import { Listeners } from './listeners.js'
+import type { Address } from './parts.js'
 import { type ServerFrame, toError, VERSION } from './protocol.js'
+import type { Progress } from './traffic.js'
+import { Wire } from './wire.js'
 
 /** `offline` covers every moment between losing a socket and having the next. */
 export type Status = 'connecting' | 'connected' | 'offline' | 'closed'
@@ -13,8 +16,10 @@ export type WebSocketClass = new (url: string) => object
 
 /** A socket that has been silent this long is pinged, and given up if it stays silent as long again. */
 const HEARTBEAT_MS = 10_000
-/** A frame shows no progress while it arrives, so a catch-up, which may be large, gets more beats. */
-const BEATS_FOR_CATCH_UP = 12
+/** A released server shows no progress with a large frame, so while one may be on its way there are more beats. */
+const BEATS_FOR_LARGE_FRAMES = 12
+/** The server's call for a new token may be stuck behind a download, so then it is not waited for. */
+const RENEW_AHEAD_MS = 60_000
 const [FIRST_RETRY_MS, LONGEST_RETRY_MS] = [250, 10_000]
 
 /** A random share of a doubling wait, so that clients cut off together do not return together. */
@@ -26,6 +31,9 @@ export interface ConnectionEvents {
   /** A socket has opened, and `hello` has been sent. */
   greeted(): void
   received(frame: ServerFrame): void
+  progressed(channel: number, progress: Progress): void
+  /** A beat has passed in which the server was heard, and nothing large was on its way. */
+  idled(): void
   lost(): void
   /** The socket as a whole was refused. Unless that is `fatal`, it is dialled again. */
   failed(error: LaasieError, fatal: boolean): void
@@ -36,11 +44,15 @@ export class Connection {
   status: Status = 'connecting'
   readonly statusListeners = new Listeners<[Status]>()
   private socket: WebSocket | undefined
+  private wire: Wire | undefined
   private timer: ReturnType<typeof setTimeout> | undefined
   private failures = 0
   private silentBeats = 0
   private unsentBytes = 0
   private isPaused = false
+  private canInflate = 'DecompressionStream' in globalThis
+  /** For how many beats the token function has kept this socket waiting, if it has. */
+  private tokenBeats: number | undefined
 
   constructor(
     private readonly url: string,
@@ -52,8 +64,8 @@ export class Connection {
     if ('addEventListener' in globalThis) addEventListener('online', this.hurry)
   }
 
-  send(frame: string): void {
-    if (this.socket?.readyState === 1) this.socket.send(frame)
+  send(frame: string, address?: Address): void {
+    this.wire?.send(frame, address)
   }
 
   pause(): void {
@@ -68,6 +80,7 @@ export class Connection {
 
   close(): void {
     if ('removeEventListener' in globalThis) removeEventListener('online', this.hurry)
+    this.wire?.flush()
     this.hangUp('closed')
   }
 
@@ -79,37 +92,29 @@ export class Connection {
     clearTimeout(this.timer)
     const socket = (this.socket = new this.WebSocket(this.url) as WebSocket)
     socket.binaryType = 'arraybuffer'
+    const wire = new Wire(socket, {
+      received: (frame): void => void (socket === this.socket && this.receive(frame)),
+      progressed: (...progress): void => void (socket === this.socket && this.events.progressed(...progress)),
+      broke: (error, wasDeflated): void => {
+        this.canInflate &&= !wasDeflated
+        if (socket === this.socket) this.refused(error)
+      },
+    })
+    this.wire = wire
     const token = this.identity?.token()
     token?.catch(() => undefined)
     socket.onopen = (): void =>
       this.withToken(socket, token, (token) => {
-        socket.send(
-          JSON.stringify({
-            type: 'hello',
-            version: VERSION,
-            deflate: 'DecompressionStream' in globalThis,
-            token,
-          }),
-        )
+        const deflate = this.canInflate
+        socket.send(JSON.stringify({ type: 'hello', version: VERSION, deflate, parts: true, token }))
         this.events.greeted()
       })
-    const fail = (): void => {
+    socket.onerror = socket.onclose = (): void => {
       if (socket === this.socket) this.fail()
-    }
-    socket.onerror = socket.onclose = fail
-    // Inflating is asynchronous, and the frames behind a deflated one wait for it.
-    const waiting: (string | ArrayBuffer)[] = []
-    const drain = async (): Promise<void> => {
-      for (let data = waiting[0]; data !== undefined; waiting.shift(), data = waiting[0]) {
-        const json = typeof data === 'string' ? data : await inflate(data)
-        const frame = JSON.parse(json) as ServerFrame
-        if (frame.type === 'opened') frame.bytes = new Blob([data]).size
-        if (socket === this.socket) this.receive(frame)
-      }
     }
     socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>): void => {
       this.silentBeats = 0
-      if (waiting.push(data) === 1) drain().catch(fail)
+      wire.take(data)
     }
     this.silentBeats = 0
     this.timer = setTimeout(this.beat, HEARTBEAT_MS)
@@ -121,8 +126,13 @@ export class Connection {
     use: (token?: string) => void,
   ): void {
     if (!token) return use()
+    this.tokenBeats ??= this.status === 'connected' ? -1 : 0
     token.then(
-      (token) => socket === this.socket && use(token),
+      (token) => {
+        if (socket !== this.socket) return
+        this.tokenBeats = undefined
+        use(token)
+      },
       (error: unknown) => {
         const refusal =
           error instanceof LaasieError
@@ -133,14 +143,17 @@ export class Connection {
     )
   }
 
+  private renewToken(): void {
+    if (!this.socket) return
+    this.withToken(this.socket, this.identity?.token(), (token) =>
+      this.send(JSON.stringify({ type: 'token', token })),
+    )
+  }
+
   private receive(frame: ServerFrame): void {
     if (frame.type === 'welcome') return this.setStatus('connected')
     if (frame.type === 'error' && frame.channel === undefined) return this.refused(toError(frame.error))
-    if (frame.type === 'expiring' && this.socket) {
-      return this.withToken(this.socket, this.identity?.token(), (token) =>
-        this.send(JSON.stringify({ type: 'token', token })),
-      )
-    }
+    if (frame.type === 'expiring') return this.renewToken()
     // Not on `welcome`: a server that greets and then drops the socket must not be dialled in a loop.
     if (frame.type !== 'error') this.failures = 0
     this.events.received(frame)
@@ -157,10 +170,16 @@ export class Connection {
     if (unsentBytes < this.unsentBytes) this.silentBeats = 0
     this.unsentBytes = unsentBytes
 
-    const patience = this.status === 'connected' && this.events.isCatchingUp() ? BEATS_FOR_CATCH_UP : 2
-    if (++this.silentBeats > patience) return this.fail()
-    if (this.silentBeats > 1) this.send('{"type":"ping"}')
+    const { isUploading, isDownloading, hasSentBlind } = this.wire ?? {}
+    const isBlind = this.status === 'connected' && (hasSentBlind || this.events.isCatchingUp())
+    if (++this.silentBeats > (isBlind ? BEATS_FOR_LARGE_FRAMES : 2)) return this.fail()
     this.timer = setTimeout(this.beat, HEARTBEAT_MS)
+    // The server's own pings are stuck behind a download, and it must hear something.
+    if (this.silentBeats > 1 || isDownloading) this.send('{"type":"ping"}')
+    if (isDownloading && (this.identity?.expires ?? Infinity) < Date.now() + RENEW_AHEAD_MS) this.renewToken()
+    if (this.tokenBeats !== undefined && ++this.tokenBeats === 1)
+      this.events.failed(new LaasieError('unavailable', 'the token function has not answered'), false)
+    if (this.silentBeats === 1 && !isUploading && !isDownloading) this.events.idled()
   }
 
   private fail(): void {
@@ -169,7 +188,7 @@ export class Connection {
 
   private hangUp(status: Status, retryMs?: number): void {
     const socket = this.socket
-    this.socket = undefined
+    this.socket = this.wire = this.tokenBeats = undefined
     clearTimeout(this.timer)
     if (retryMs !== undefined) this.timer = setTimeout(this.hurry, retryMs)
     if (socket) {
@@ -185,10 +204,6 @@ export class Connection {
     this.status = status
     this.statusListeners.call(status)
   }
-}
-
-function inflate(bytes: ArrayBuffer): Promise<string> {
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream('deflate'))).text()
 }
 
 /** The socket's address for a server's, which may be `http` or `ws`, with or without the route. */

@@ -10,7 +10,7 @@ import { SharedList } from './list.js'
 import { Presence } from './presence.js'
 import type { Session } from './session.js'
 import { SharedText } from './text.js'
-import { type CatchUp, catchUpIn, entriesIn, type Entry } from './traffic.js'
+import { type CatchUp, catchUpIn, entriesIn, type Entry, type Progress } from './traffic.js'
 import type { At, Frozen, ItemAt, Patch, Path, PathTo, State } from './types.js'
 import * as updates from './update.js'
 
@@ -24,6 +24,8 @@ export interface DocEvents {
   entry: Entry
   /** The document has caught up, on opening or after a reconnection. */
   catchUp: CatchUp
+  /** Another part of a large update has reached the server, or of a large catch-up or entry has come. */
+  progress: Progress
 }
 
 /**
@@ -96,6 +98,7 @@ export class Doc<T = unknown, Self = Record<string, unknown>> {
     const tell = listener as (value: DocEvents[keyof DocEvents]) => void
     if (event === 'refused') return session.refusals.add((error) => tell(error))
     if (event === 'error') return session.errors.add(tell)
+    if (event === 'progress') return session.progress.add(tell)
     if (event === 'catchUp') return session.openings.add((news) => tell(catchUpIn(news)))
     if (event === 'entry')
       return session.arrivals.add((...arrival) => entriesIn(...arrival).forEach((entry) => tell(entry)))

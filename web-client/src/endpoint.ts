@@ -1,7 +1,9 @@
 // What a document's channel and a view have in common: each is one end of a channel on the client's socket.
 
 import type { LaasieError } from './barql/error.js'
+import type { Address } from './parts.js'
 import type { ChannelFrame } from './protocol.js'
+import type { Progress } from './traffic.js'
 
 /** What the client routes frames to. */
 export interface Endpoint {
@@ -9,11 +11,13 @@ export interface Endpoint {
   open(): void
   lost(): void
   receive(frame: ChannelFrame): void
+  progressed?(progress: Progress): void
 }
 
 /** What an endpoint needs of its client. */
 export interface Transport {
-  send(frame: string): void
+  /** Frames with the same document in their address keep their order. */
+  send(frame: string, address?: Address): void
   /** From now on the endpoint is opened whenever there is a socket. */
   attach(endpoint: Endpoint): void
   detach(endpoint: Endpoint): void

@@ -79,7 +79,7 @@ test('positions stay short after 10,000 insertions at one place', () => {
     const longest = Math.max(
       ...Object.values(doc.state.l).map(({ position }) => JSON.stringify(position).length),
     )
-    assert.ok(list.length === 10_002 && longest <= 16, `${name}: ${longest} characters`)
+    assert.ok(list.length === 10_002 && longest <= 24, `${name}: ${longest} characters`)
   }
 })
 
@@ -88,4 +88,39 @@ test('an index outside the list is refused', async () => {
   const { id } = list.push('only')
   await assert.rejects(list.insert(2, 'x'), /takes 0 to 1/)
   await assert.rejects(list.move(id, 1), /takes 0 to 0/)
+})
+
+test('runs that are pushed at the same time do not interleave', () => {
+  forSeeds(20, () => {
+    const [a, b, sync] = pair()
+    for (const n of [1, 2, 3]) [a, b].forEach((doc, index) => doc.list(['l']).push('ab'[index] + n))
+    sync()
+    assert.match(values(a).join(' '), /^(a1 a2 a3 b1 b2 b3|b1 b2 b3 a1 a2 a3)$/)
+  })
+})
+
+test('what was pushed while away lands at the end, with all that was placed among it', () => {
+  const [a, b, sync] = pair()
+  const [{ id }] = ['first', 'second'].map((value) => b.list(['l']).push(value))
+  sync()
+  const list = b.list(['l'])
+  void b.batch(() => ['b1', 'b2'].forEach((value) => list.push(value)))
+  void list.insert(3, 'between')
+  void list.insert(1, 'early')
+  void list.move(id, 5)
+  for (const value of ['a1', 'a2']) void a.list(['l']).push(value)
+  b.catchUp(a.confirm())
+  sync()
+  const expected = ['early', 'second', 'a1', 'a2', 'b1', 'between', 'b2', 'first']
+  assert.deepEqual([values(a), values(b)], [expected, expected])
+})
+
+test('a change of many items at once leaves the list in order, and the others as they were', () => {
+  const doc = offlineDoc()
+  const list = doc.list(['l'])
+  for (let n = 0; n < 100; n++) void list.push(n)
+  const [first] = list.items()
+  void doc.update('l := map l using if value > 0 then id << {position := [1000 - value]}')
+  assert.deepEqual(values(doc), [0, ...Array.from({ length: 99 }, (_, n) => 99 - n)])
+  assert.equal(list.items()[0], first)
 })

@@ -6,11 +6,15 @@ import { LaasieError } from './barql/error.js'
 import { fromPlain, toPlain } from './barql/json.js'
 import { toKey } from './barql/path.js'
 import { constant, type Expr, NULL, write } from './barql/program.js'
-import { at, get, isArray, type Value } from './barql/value.js'
+import { at, get, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
-import { between, comparePositions, type Position } from './position.js'
+import { placing } from './pending/placement.js'
+import { asPosition, between, comparePositions, newRun, type Position, pushedAfter } from './position.js'
 import type { Session } from './session.js'
 import type { Frozen } from './types.js'
+
+/** Past this many moved rows, it is quicker to sort than to splice. */
+const MOST_TO_SPLICE = 32
 
 /** The type to give a list in the `T` of `open<T>()`. */
 export type List<Item> = Record<string, { position: (number | string)[]; value: Item }>
@@ -25,13 +29,14 @@ interface Row {
   /** Its position, with its id at the end. */
   readonly place: Position
   readonly value: Value
-  item?: ListItem<unknown>
+  item?: ListItem<unknown> | undefined
 }
 
 /** The list at a path. */
 export class SharedList<Item = unknown, P extends readonly unknown[] = readonly string[]> {
   /** The rows in order, kept up with `members` by their differences. */
-  private readonly rows: Row[] = []
+  private rows: Row[] = []
+  private readonly run = newRun()
   private members = Collection.empty
   private shown: readonly ListItem<unknown>[] | undefined
 
@@ -63,10 +68,10 @@ export class SharedList<Item = unknown, P extends readonly unknown[] = readonly 
   insert(index: number, value: Frozen<Item>): Promise<number> & { readonly id: string } {
     const id = randomId(12)
     const written = this.write(() => {
-      const item = Collection.from(
-        Object.entries({ position: this.positionAt(index), value: fromPlain(value) }),
-      )
-      return write([...this.keys, id], ':=', constant(item))
+      const isPush = index === this.length
+      const position = isPush ? pushedAfter(this.rows.at(-1)?.place ?? [], this.run) : this.positionAt(index)
+      const item = Collection.from(Object.entries({ position, value: fromPlain(value) }))
+      return placing(isPush ? 'push' : 'place', write([...this.keys, id], ':=', constant(item)))
     })
     // In a batch every write has the same promise, so this is another.
     const own = written.then((timestamp) => timestamp)
@@ -81,7 +86,10 @@ export class SharedList<Item = unknown, P extends readonly unknown[] = readonly 
   /** Moves an item so that it has the given index. */
   move(id: string, index: number): Promise<number> {
     return this.write(() =>
-      write([...this.keys, toKey(id), 'position'], ':=', constant(this.positionAt(index, id))),
+      placing(
+        'place',
+        write([...this.keys, toKey(id), 'position'], ':=', constant(this.positionAt(index, id))),
+      ),
     )
   }
 
@@ -110,20 +118,37 @@ export class SharedList<Item = unknown, P extends readonly unknown[] = readonly 
 
   private current(): readonly Row[] {
     const found = at(this.session.state, this.keys)
-    const [before, after] = [this.members, found instanceof Collection ? found : Collection.empty]
-    for (const id of before === after ? [] : before.changedKeys(after)) {
-      const [old, row] = [toRow(id, before.get(id)), toRow(id, after.get(id))]
-      const [removed] = old ? this.rows.splice(this.indexOf(old), 1) : []
-      if (row)
-        this.rows.splice(
-          this.indexOf(row),
-          0,
-          row.value === removed?.value ? { ...row, item: removed.item } : row,
-        )
-      if (old ?? row) this.shown = undefined
-    }
-    this.members = after
+    const members = found instanceof Collection ? found : Collection.empty
+    if (members !== this.members) this.follow(this.members, members)
+    this.members = members
     return this.rows
+  }
+
+  private follow(before: Collection, after: Collection): void {
+    const gone: Row[] = []
+    const come: Row[] = []
+    for (const id of before.changedKeys(after)) {
+      const old = toRow(id, before.get(id))
+      const row = toRow(id, after.get(id))
+      if (old ?? row) this.shown = undefined
+      const index = old ? this.indexOf(old) : -1
+      const kept = this.rows[index]
+      if (row && kept && row.value === kept.value) row.item = kept.item
+      if (row && kept && comparePositions(row.place, kept.place) === 0) {
+        this.rows[index] = row
+        continue
+      }
+      if (kept) gone.push(kept)
+      if (row) come.push(row)
+    }
+    if (gone.length + come.length > MOST_TO_SPLICE) {
+      const leaving = new Set(gone)
+      const rows = [...this.rows.filter((row) => !leaving.has(row)), ...come]
+      this.rows = rows.sort((a, b) => comparePositions(a.place, b.place))
+      return
+    }
+    for (const row of gone) this.rows.splice(this.indexOf(row), 1)
+    for (const row of come) this.rows.splice(this.indexOf(row), 0, row)
   }
 
   /** Where a row is, or would go. */
@@ -140,10 +165,6 @@ export class SharedList<Item = unknown, P extends readonly unknown[] = readonly 
 
 /** A member with no position, such as a stray write leaves of a removed item, is not in the list. */
 function toRow(id: string, member: Value): Row | undefined {
-  const position = get(member, 'position')
-  const isPosition =
-    isArray(position) &&
-    typeof position.at(-1) === 'number' &&
-    position.every((part) => typeof part === 'string' || typeof part === 'number')
-  return isPosition ? { id, place: [...position, id], value: get(member, 'value') } : undefined
+  const position = asPosition(get(member, 'position'))
+  return position && { id, place: [...position, id], value: get(member, 'value') }
 }

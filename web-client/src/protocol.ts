@@ -52,7 +52,8 @@ export type ChannelFrame = { readonly channel: number } & (
 
 export type ServerFrame =
   | ChannelFrame
-  | { readonly type: 'welcome' }
+  | { readonly type: 'welcome'; readonly parts?: boolean }
+  | { readonly type: 'progress'; readonly bytes: number }
   | { readonly type: 'pong' }
   | { readonly type: 'expiring' }
   | { readonly type: 'error'; readonly channel?: number; readonly error: Problem }

@@ -1,9 +1,12 @@
 // Hooks for React 18 and later. Each renders its component again only when what it returns changes.
 // Only `useView` opens anything, and it closes that again, so StrictMode's second mount is harmless.
+// On a server, and while hydrating, each gives what it would before anything has loaded, so that the two agree.
 
 import { useCallback, useEffect, useState, useSyncExternalStore } from 'react'
 import type { At, Client, Doc, Frozen, ItemAt, ListItem, Path, Peer, Status, Update, View } from './index.js'
 import { treeOf } from './update.js'
+
+const NONE = Object.freeze([])
 
 /** `key` stands for the arguments that `subscribe` depends on, so that a path can be written inline. */
 function useSource<V>(
@@ -11,8 +14,9 @@ function useSource<V>(
   key: string,
   subscribe: (changed: () => void) => () => void,
   read: () => V,
+  unloaded: V,
 ): V {
-  return useSyncExternalStore(useCallback(subscribe, [source, key]), read, read)
+  return useSyncExternalStore(useCallback(subscribe, [source, key]), read, () => unloaded)
 }
 
 /** The value at a path, or `undefined`. */
@@ -25,6 +29,7 @@ export function useValue<T, Self, const P extends Path<T>>(
     JSON.stringify(path),
     (changed) => doc.subscribe(path, changed),
     () => doc.get(path),
+    undefined,
   )
 }
 
@@ -39,6 +44,7 @@ export function useList<T, Self, const P extends Path<T>>(
     '',
     (changed) => list.subscribe(changed),
     () => list.items(),
+    NONE,
   )
 }
 
@@ -49,6 +55,7 @@ export function usePresence<T, Self>({ presence }: Doc<T, Self>): readonly Peer<
     '',
     (changed) => presence.subscribe(changed),
     () => presence.others,
+    NONE,
   )
 }
 
@@ -58,6 +65,7 @@ export function useStatus(client: Client): Status {
     '',
     (changed) => client.subscribe(changed),
     () => client.status,
+    'connecting',
   )
 }
 

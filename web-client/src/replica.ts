@@ -1,32 +1,25 @@
 // One copy of a document, as a state machine with no socket or clock in it.
 //
 // `confirmed` is always a state that the server had. `visible` is that state with the pending
-// updates run again on top. Once an update has been sent, its number and its tree never change.
+// updates run again on top. While an update may be on its way, its number and its tree never change.
 
 import { Collection } from './barql/collection.js'
 import { LaasieError } from './barql/error.js'
-import { apply, evaluate } from './barql/eval.js'
+import { attempt, evaluate } from './barql/eval.js'
 import { checkSize } from './barql/limits.js'
 import type { Expr } from './barql/program.js'
 import { fromTree, toTree } from './barql/tree.js'
 import { reuse, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
+import { applyNote } from './pending/note.js'
+import { Mover } from './pending/placement.js'
+import type { Reversal } from './pending/reversal.js'
+import type { Written } from './pending/written.js'
 import { type News, toError } from './protocol.js'
 
 /** The server keeps each outcome until it is acknowledged, and will keep this many. */
 const MOST_IN_FLIGHT = 4096
 const FRAME_CHARACTERS = 256 << 10
-
-/** One of this replica's updates. */
-export interface Written {
-  readonly update: Expr
-  readonly tree: string
-  /** The state that it runs on, as far as is known, and the result unless it fails there. */
-  before: Value
-  after: Value | undefined
-  /** It was written before a reload. */
-  readonly isRestored: boolean
-}
 
 /** An update's timestamp, or why it was refused, or nothing if that was seen before a reload. */
 export type Settlement = readonly [Written, number | LaasieError | undefined]
@@ -39,7 +32,11 @@ export interface Saved {
   readonly state: unknown
   readonly settled: number
   readonly sent: number
-  readonly pending: readonly string[]
+  readonly pending: readonly {
+    readonly tree: string
+    readonly note?: string | undefined
+    readonly time: number
+  }[]
 }
 
 export class Replica {
@@ -55,9 +52,13 @@ export class Replica {
   sent = 0
   private sentSinceOpened = 0
   private hasDiverged = false
-  private isMasked = false
-  /** How often the updates that were never sent have had to take other numbers. */
-  renumberings = 0
+  isMasked = false
+  /** Whether a server may have heard of it. Until then it can become a replica that was saved. */
+  isKnown = false
+  /** The number of the last update that is ready to be sent. A later reversal may still change. */
+  private released = 0
+  /** How often the pending updates have had to take other numbers, or other positions in lists. */
+  rewrites = 0
 
   /** The number of the last update written. */
   get written(): number {
@@ -72,10 +73,17 @@ export class Replica {
   /** Becomes a replica that was saved, before it has first opened the document. */
   restore({ id, epoch, t, state, settled, sent, pending }: Saved): void {
     const confirmed = evaluate(fromTree(state), null, true)
-    const restored = pending.map((tree): Written => {
-      return { update: fromTree(JSON.parse(tree)), tree, before: null, after: undefined, isRestored: true }
-    })
-    Object.assign(this, { id, epoch, t, confirmed, settled, sent, pending: [...restored, ...this.pending] })
+    const restored: Written[] = []
+    for (const { tree, note, time } of pending) {
+      const seq = settled + restored.length + 1
+      const update = fromTree(JSON.parse(tree))
+      const written = { seq, update, tree, before: null, after: undefined, isRestored: true, time }
+      if (note) applyNote(note, written, (seq) => restored[seq - settled - 1])
+      restored.push(written)
+    }
+    Object.assign(this, { id, epoch, t, confirmed, sent, pending: [...restored, ...this.pending] })
+    this.numberFrom(settled)
+    this.released = Math.max(settled, Math.min(sent, settled + restored.length))
     this.rebase()
   }
 
@@ -83,11 +91,11 @@ export class Replica {
    * Shows an update at once. One that fails here is still sent: this replica may be behind, and
    * only the server can refuse.
    */
-  write(update: Expr): Written {
+  write(update: Expr, time: number, reversal?: Reversal): Written {
     const tree = checkSize(toTree(update), 'update_size')
     const before = this.visible
     const after = attempt(update, before)
-    const written = { update, tree, before, after, isRestored: false }
+    const written = { seq: this.written + 1, update, tree, before, after, isRestored: false, time, reversal }
     this.pending.push(written)
     // An edit shares all that it can already.
     const isEdit = update.kind === 'write' && update.combiner === '~='
@@ -95,10 +103,28 @@ export class Replica {
     return written
   }
 
+  /** The pending update with a number. */
+  numbered(seq: number): Written | undefined {
+    return this.pending[seq - this.settled - 1]
+  }
+
   /** The fields of an `open` frame. */
   position(): object {
+    this.isKnown = true
     const { id: replica, epoch, t, settled, sent } = this
     return { replica, epoch, t, settled, sent, snapshot: this.hasDiverged || undefined }
+  }
+
+  /**
+   * Gives the number of the last update that is ready to be sent. A reversal waits for the outcomes that it
+   * depends on. One that may have to be made again keeps those after it waiting for its own.
+   */
+  release(): number {
+    for (let next; (next = this.numbered(this.released + 1)); this.released++) {
+      if (next.reversal?.isProvisional(this.settled) || this.numbered(this.released)?.reversal?.editsText)
+        break
+    }
+    return this.released
   }
 
   /** The next updates to send, up to number `last`, if there are any and the server has room. */
@@ -134,18 +160,51 @@ export class Replica {
       : this.advanced(news, settlements)
     this.t = news.t
     this.epoch = news.epoch ?? this.epoch
-    this.pending.splice(0, settlements.length)
-    this.settled += settlements.length
-    if (news.seq !== undefined && news.seq > this.settled) {
-      // Storage lost some updates that were sent. Their numbers are taken, so the rest move up.
-      this.settled = news.seq
-      this.renumberings++
+    const isRetried = !isAsForeseen && this.isWorthAnotherTry(settlements.at(-1))
+    if (isRetried) settlements.pop()
+    this.settle(settlements, !news.entries)
+    // If storage lost some updates that were sent, their numbers are taken too, and the rest move up.
+    const taken = Math.max(this.settled + Number(isRetried), news.seq ?? 0)
+    if (taken > this.settled) {
+      this.numberFrom(taken)
+      this.rewrites++
     }
-    if (!news.entries)
-      [this.sentSinceOpened, this.hasDiverged, this.isMasked] = [this.settled, false, !!news.masked]
+    if (!news.entries) this.opened(news)
     if (!isAsForeseen) this.rebase()
     if (this.pending.length === 0) this.confirmed = this.visible
     return settlements
+  }
+
+  /** Whether this is a reversal that lost a race, and that comes out otherwise now. */
+  private isWorthAnotherTry([written, outcome]: Settlement | [] = []): boolean {
+    const isMisfit = outcome instanceof LaasieError && outcome.code === 'type'
+    if (!isMisfit || !written?.reversal || written.seq !== this.released) return false
+    return toTree(written.reversal.build(this.confirmed, this.isMasked)) !== written.tree
+  }
+
+  private settle(settlements: readonly Settlement[], isGuessed: boolean): void {
+    for (const [written, outcome] of settlements) {
+      if (typeof outcome !== 'number') written.after = undefined
+      if (isGuessed) written.isGuessed = true
+    }
+    this.pending.splice(0, settlements.length)
+    this.settled += settlements.length
+    this.released = Math.max(this.released, this.settled)
+  }
+
+  private numberFrom(settled: number): void {
+    this.settled = this.released = settled
+    this.pending.forEach((written, index) => (written.seq = settled + index + 1))
+  }
+
+  /** No pending update is on its way now: the server has dropped what was sent before. */
+  private opened({ masked = false }: News): void {
+    this.sentSinceOpened = this.settled
+    this.hasDiverged = false
+    this.isMasked = masked
+    const mover = new Mover(this.confirmed)
+    const moved = this.pending.filter((written) => rewrite(written, mover.move(written.update)))
+    if (moved.length > 0) this.rewrites++
   }
 
   private settlementsIn({ outcomes = [], seq: lastIn = 0 }: News): Settlement[] {
@@ -187,6 +246,8 @@ export class Replica {
   private rebase(): void {
     let state = this.confirmed
     for (const written of this.pending) {
+      if (written.reversal && written.seq > this.released)
+        rewrite(written, written.reversal.build(state, this.isMasked))
       written.before = state
       written.after = attempt(written.update, state)
       state = written.after ?? state
@@ -195,10 +256,10 @@ export class Replica {
   }
 }
 
-export function attempt(update: Expr, state: Value): Value | undefined {
-  try {
-    return apply(update, state)
-  } catch {
-    return undefined
-  }
+/** Returns whether that is another update than it was. */
+function rewrite(written: Written, update: Expr): boolean {
+  if (update === written.update) return false
+  written.update = update
+  written.tree = toTree(update)
+  return true
 }

@@ -4,15 +4,21 @@ import type { LaasieError } from './barql/error.js'
 import type { Endpoint, Transport } from './endpoint.js'
 import type { ConnectionEvents } from './connection.js'
 import type { ServerFrame } from './protocol.js'
+import type { Progress } from './traffic.js'
+
+/** An opening that gets no answer in this many beats, on a link that is alive and idle, is made again. */
+const BEATS_TO_OPEN = 6
 
 export class Router implements Transport, ConnectionEvents {
   private readonly numbers = new Map<Endpoint, number>()
   private readonly endpoints = new Map<number, Endpoint>()
+  /** For each channel that is opening, the idle beats so far. */
+  private waited = new Map<number, number>()
   private lastNumber = 0
   private isGreeted = false
 
   constructor(
-    readonly send: (frame: string) => void,
+    readonly send: Transport['send'],
     readonly failed: (error: LaasieError, fatal: boolean) => void,
   ) {}
 
@@ -46,6 +52,22 @@ export class Router implements Transport, ConnectionEvents {
   received(frame: ServerFrame): void {
     // An `error` for a channel answers a frame that was sent just before the channel closed.
     if ('channel' in frame && frame.type !== 'error') this.endpoints.get(frame.channel)?.receive(frame)
+  }
+
+  progressed(channel: number, progress: Progress): void {
+    this.waited.clear()
+    this.endpoints.get(channel)?.progressed?.(progress)
+  }
+
+  idled(): void {
+    const opening = [...this.endpoints].filter(([, { state }]) => state === 'opening')
+    this.waited = new Map(opening.map(([channel]) => [channel, (this.waited.get(channel) ?? 0) + 1]))
+    for (const [channel, endpoint] of opening) {
+      if (this.waited.get(channel) !== BEATS_TO_OPEN) continue
+      this.send(`{"type":"close","channel":${channel}}`)
+      const error = { code: 'unavailable', message: 'the server is slow to open this document; trying again' }
+      endpoint.receive({ type: 'closed', channel, error })
+    }
   }
 
   isCatchingUp(): boolean {

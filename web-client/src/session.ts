@@ -2,6 +2,7 @@
 // `Doc` and the handles for text, lists and undo are faces of this.
 
 import { LaasieError } from './barql/error.js'
+import { attempt } from './barql/eval.js'
 import { type Expr, sequence } from './barql/program.js'
 import type { Value } from './barql/value.js'
 import { Channel } from './channel.js'
@@ -9,9 +10,12 @@ import type { Transport } from './endpoint.js'
 import { Typist } from './ids.js'
 import { Deferred } from './deferred.js'
 import { Listeners } from './listeners.js'
+import type { Reversal } from './pending/reversal.js'
+import type { Written } from './pending/written.js'
 import type { News, PeerNews } from './protocol.js'
-import { attempt, Replica, type Settlement, type Written } from './replica.js'
-import type { Saver } from './storage/saver.js'
+import { Replica, type Settlement } from './replica.js'
+import { instant } from './time.js'
+import type { Progress } from './traffic.js'
 
 interface Batch {
   readonly statements: Expr[]
@@ -21,12 +25,26 @@ interface Batch {
   error?: LaasieError
 }
 
-/** Finds the replica's place in storage, and restores it from there if it was saved. */
-export type Claim = (replica: Replica, events: SaverEvents) => Promise<{ saver: Saver; isRestored: boolean }>
+/** Starts on finding the replica's place in storage, and on restoring it from there if it was saved. */
+export type Claim = (replica: Replica, events: KeeperEvents) => Keeper
 
-export interface SaverEvents {
+/** What keeps a replica saved. */
+export interface Keeper {
+  wrote(): void
+  advanced(): void
+  /** Of the updates up to number `wanted`, the last that may be sent. */
+  sendable(wanted: number): number
+  close(): Promise<void>
+}
+
+export interface KeeperEvents {
+  /** If storage fails at first, this comes again once it works. */
+  loaded(isRestored: boolean): void
+  /** More updates may be sendable. */
   saved(): void
   failed(error: LaasieError): void
+  /** It is closed, and these could not be saved. */
+  gaveUp(unsaved: readonly Written[]): void
 }
 
 export class Session {
@@ -42,21 +60,24 @@ export class Session {
   readonly openings = new Listeners<[News]>()
   readonly arrivals = new Listeners<[News, readonly Settlement[]]>()
   readonly peers = new Listeners<[readonly PeerNews[] | undefined]>()
+  readonly progress = new Listeners<[Progress]>()
   readonly ended = new Deferred<void>()
   closedBy: LaasieError | undefined
   private readonly caughtUp = new Deferred<void>()
   private readonly promised = new Map<Written, Deferred<number>>()
   private batch: Batch | undefined
-  private saver: Saver | undefined
+  private readonly keeper: Keeper | undefined
+  /** Until storage has answered, or has had its time. */
+  isLoading: boolean
 
   constructor(
     readonly name: string,
     private readonly transport: Transport,
-    private readonly claim?: Claim,
+    claim?: Claim,
   ) {
     this.channel = new Channel(name, this.replica, transport, {
       advanced: (settlements, news): void => {
-        this.saver?.advanced()
+        this.keeper?.advanced()
         this.ready.resolve()
         this.caughtUp.resolve()
         this.settle(settlements)
@@ -69,10 +90,17 @@ export class Session {
         if (fatal) this.end(error)
         this.errors.call(error)
       },
-      sendable: (): number => this.saver?.sendable() ?? Infinity,
+      progressed: (progress): void => this.progress.call(progress),
+      sendable: (): number => this.keeper?.sendable(this.replica.release()) ?? this.replica.release(),
     })
-    if (claim) void this.load(claim)
-    else transport.attach(this.channel)
+    this.isLoading = !!claim
+    this.keeper = claim?.(this.replica, {
+      loaded: (isRestored): void => this.loaded(isRestored),
+      saved: (): void => this.channel.flushSoon(),
+      failed: (error): void => this.errors.call(error),
+      gaveUp: (unsaved): void => this.giveUp(unsaved),
+    })
+    if (!claim) transport.attach(this.channel)
   }
 
   /** What reads see, which inside a batch includes the batch so far. */
@@ -80,12 +108,12 @@ export class Session {
     return this.batch?.state ?? this.replica.visible
   }
 
-  write(build: () => Expr): Promise<number> {
+  write(build: () => Expr, reversal?: Reversal): Promise<number> {
     const { batch } = this
     try {
       if (this.closedBy) throw this.closedBy
       const update = build()
-      if (!batch) return this.commit(update, new Deferred())
+      if (!batch) return this.commit(update, new Deferred(), reversal)
       batch.statements.push(update)
       batch.state = attempt(update, batch.state) ?? batch.state
     } catch (error) {
@@ -121,12 +149,19 @@ export class Session {
     }
   }
 
+  /** Writes an undo or a redo. Inside a batch, that is a write like any other. */
+  reverse(update: Expr, reversal: Reversal): Written | undefined {
+    const seq = this.replica.written + 1
+    void this.write(() => update, reversal)
+    return this.replica.numbered(seq)
+  }
+
   async synced(): Promise<void> {
     const last = this.replica.pending.at(-1)
     await this.caughtUp.promise
     // Updates restored from storage come before any that was written here.
     const awaited = last ?? this.replica.pending.findLast(({ isRestored }) => isRestored)
-    if (!awaited || !this.replica.pending.includes(awaited)) return
+    if (!awaited || awaited.seq <= this.replica.settled) return
     if (this.closedBy) throw this.closedBy
     const outcome = this.promised.get(awaited) ?? new Deferred<number>()
     this.promised.set(awaited, outcome)
@@ -138,37 +173,34 @@ export class Session {
   end(error: LaasieError): void {
     if (this.closedBy) return
     this.closedBy = error
-    this.channel.close(!this.claim)
-    void this.saver?.close()
+    this.channel.close(!this.keeper)
+    void this.keeper?.close()
     this.ended.resolve()
     this.ready.reject(error)
     this.caughtUp.reject(error)
     this.promised.forEach(({ reject }) => reject(error))
     // With storage they are not lost, and are sent by whoever finds them there.
-    if (!this.claim) this.replica.pending.forEach((written) => this.refusals.call(error, written))
+    if (!this.keeper) this.giveUp(this.replica.pending)
   }
 
-  private async load(claim: Claim): Promise<void> {
-    const events = {
-      saved: (): void => this.channel.flushSoon(),
-      failed: (error: LaasieError): void => this.errors.call(error),
-    }
-    try {
-      const { saver, isRestored } = await claim(this.replica, events)
-      this.saver = saver
-      if (isRestored) this.ready.resolve()
-      this.changes.call()
-    } catch (error) {
-      events.failed(new LaasieError('storage', `"${this.name}" will not be saved: ${String(error)}`))
-    }
-    if (this.closedBy) await this.saver?.close()
-    else this.transport.attach(this.channel)
+  private loaded(isRestored: boolean): void {
+    if (this.closedBy) return
+    if (isRestored) this.ready.resolve()
+    this.changes.call()
+    if (this.isLoading && !this.closedBy) this.transport.attach(this.channel)
+    this.isLoading = false
   }
 
-  private commit(update: Expr, outcome: Deferred<number>): Promise<number> {
-    const written = this.replica.write(update)
+  private giveUp(updates: readonly Written[]): void {
+    for (const written of updates) if (this.closedBy) this.refusals.call(this.closedBy, written)
+  }
+
+  private commit(update: Expr, outcome: Deferred<number>, reversal?: Reversal): Promise<number> {
+    // A clock that is set back must not put an update before its elders.
+    const time = Math.max(instant(), this.replica.pending.at(-1)?.time ?? 0)
+    const written = this.replica.write(update, time, reversal)
     this.promised.set(written, outcome)
-    this.saver?.wrote()
+    this.keeper?.wrote()
     this.channel.flushSoon()
     this.writes.call(written)
     this.changes.call()

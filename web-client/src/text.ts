@@ -7,15 +7,12 @@ import { type Splice, splices } from './barql/text/difference.js'
 import { asText, encode, type Operation } from './barql/text/edit.js'
 import { Text } from './barql/text/mod.js'
 import { type Id, joined } from './barql/text/piece.js'
+import { latestId } from './barql/text/revival.js'
 import { at, typeName, type Value } from './barql/value.js'
 import type { Session } from './session.js'
 
 /** A place in a text that moves with it: the id of the character before, or nothing for the start. It is JSON. */
 export type Anchor = readonly [agent: string, number: number] | readonly []
-
-export function editOf(keys: readonly string[], operations: readonly Operation[]): Expr {
-  return write(keys, '~=', constant(encode(operations)))
-}
 
 /** The text at a path. Reading the document gives it as a plain string. */
 export class SharedText {
@@ -48,7 +45,7 @@ export class SharedText {
         deleteCount > 0 ? joined(this.text().between(position, position + deleteCount), Infinity) : []
       const operations = deleted.map((run): Operation => ({ run }))
       if (wellFormed(inserted)) operations.push({ run: this.session.typist.type(inserted), anchor })
-      return editOf(this.keys, operations)
+      return write(this.keys, '~=', constant(encode(operations)))
     })
   }
 
@@ -62,9 +59,9 @@ export class SharedText {
     if (!Array.isArray(anchor)) return undefined
     const [agent, number] = anchor as readonly unknown[]
     if (agent === undefined) return 0
-    return typeof agent === 'string' && Number.isInteger(number)
-      ? this.text().offsetAfter([agent, Number(number)])
-      : undefined
+    if (typeof agent !== 'string' || !Number.isInteger(number)) return undefined
+    const text = this.text()
+    return text.offsetAfter(latestId(text, [agent, Number(number)]))
   }
 
   /** Calls the listener with the splices of each change, whoever made it. Returns the unsubscribe. */
@@ -91,8 +88,8 @@ export class SharedText {
     return id
   }
 
-  /** A value that is no string reads as empty. An edit of it is refused. */
-  private text(): Text {
+  /** @internal A value that is no string reads as empty. An edit of it is refused. */
+  text(): Text {
     const value = at(this.session.state, this.keys)
     if (value instanceof Text) return value
     if (value !== this.last?.[0]) this.last = [value, asText(typeName(value) === 'string' ? value : null)]

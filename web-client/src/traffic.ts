@@ -21,6 +21,14 @@ export interface CatchUp {
   readonly bytes: number
 }
 
+/** How far one large frame has got. */
+export interface Progress {
+  readonly direction: 'upload' | 'download'
+  /** In bytes, as they travel. The frame is through when the two are equal. */
+  readonly loaded: number
+  readonly total: number
+}
+
 export function entriesIn({ t, entries = [] }: News, settlements: readonly Settlement[]): Entry[] {
   const own = new Set(settlements.map(([, outcome]) => outcome))
   return entries.map((tree, index) => {

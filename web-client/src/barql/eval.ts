@@ -14,6 +14,15 @@ export function apply(update: Expr, document: Value): Value {
   throw typeError(`an update must leave the document a collection, but this one gives ${described(result)}`)
 }
 
+/** The same, or nothing if it fails. */
+export function attempt(update: Expr, document: Value): Value | undefined {
+  try {
+    return apply(update, document)
+  } catch {
+    return undefined
+  }
+}
+
 export function evaluate(expr: Expr, input: Value, replaying: boolean): Value {
   const value = (operand: Expr): Value => evaluate(operand, input, replaying)
   const test = (user: string, condition: Expr): boolean => boolean(user, value(condition))

@@ -126,3 +126,7 @@ export function sequence(statements: readonly Expr[]): Expr {
   const items = statements.flatMap((each) => (each.kind === 'sequence' ? each.items : [each]))
   return items.length > 1 ? { kind: 'sequence', items } : (items[0] ?? ID)
 }
+
+export function statementsOf(update: Expr): readonly Expr[] {
+  return update.kind === 'sequence' ? update.items : isId(update) ? [] : [update]
+}

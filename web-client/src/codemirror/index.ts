@@ -1,14 +1,24 @@
 // Binds a CodeMirror 6 editor to a text. The text is the truth: the editor is brought to it whenever
 // the two differ.
 
-import { Annotation, ChangeSet, EditorState, type Extension, Prec, Transaction } from '@codemirror/state'
+import {
+  Annotation,
+  ChangeSet,
+  type Extension,
+  Prec,
+  type Text as Content,
+  Transaction,
+} from '@codemirror/state'
 import { EditorView, keymap, type PluginValue, ViewPlugin, type ViewUpdate } from '@codemirror/view'
+import { splices as splicesBetween } from '../barql/text/difference.js'
+import type { Text } from '../barql/text/mod.js'
 import type { Doc, Path, SharedText, Splice } from '../index.js'
 import { type UndoManager, undoManager } from '../undo/index.js'
 import { remoteCursors } from './cursors.js'
+import { lineEndings } from './line-endings.js'
 
 export interface CollaborateOptions {
-  /** One that you share with the rest of the app. By default the editor has its own, for its text. */
+  /** One that you share with the rest of the app. By default each text has its own. */
   readonly undo?: UndoManager
 }
 
@@ -23,9 +33,9 @@ export function collaborate<T, Self>(
 ): Extension {
   const [untyped, keys] = [doc as Doc, path as readonly string[]]
   const text = untyped.text(keys)
+  const name = JSON.stringify(keys.map(String))
   const plugin = ViewPlugin.define(
-    (view) =>
-      new Binding(view, untyped, text, options.undo ?? undoManager(doc, { path: keys }), !options.undo),
+    (view) => new Binding(view, untyped, text, options.undo ?? undoOf(untyped, name)),
   )
   const run =
     (action: 'undo' | 'redo') =>
@@ -34,11 +44,9 @@ export function collaborate<T, Self>(
       return true
     }
   return [
-    // Otherwise the editor would drop each \r, and its offsets would not be the text's.
-    EditorState.lineSeparator.of('\n'),
-    EditorView.clipboardInputFilter.of((pasted) => pasted.replace(/\r\n?/g, '\n')),
+    lineEndings,
     plugin,
-    remoteCursors(untyped, text, JSON.stringify(keys.map(String))),
+    remoteCursors(untyped, text, name),
     Prec.high([
       keymap.of([
         { key: 'Mod-z', run: run('undo') },
@@ -54,7 +62,19 @@ export function collaborate<T, Self>(
   ]
 }
 
+const managers = new WeakMap<Doc, Map<string, UndoManager>>()
+
+/** It lasts as long as the document, since an editor that shows several files drops its plugins at each switch. */
+function undoOf(doc: Doc, name: string): UndoManager {
+  const byName = managers.get(doc) ?? new Map<string, UndoManager>()
+  const manager = byName.get(name) ?? undoManager(doc, { path: JSON.parse(name) as string[] })
+  managers.set(doc, byName.set(name, manager))
+  return manager
+}
+
 const fromText = Annotation.define<true>()
+/** The text that an editor's content stood for. One that has been put aside catches up by the ids in that. */
+const textOf = new WeakMap<Content, Text>()
 
 class Binding implements PluginValue {
   private readonly unsubscribe: () => void
@@ -70,16 +90,21 @@ class Binding implements PluginValue {
     private readonly doc: Doc,
     private readonly text: SharedText,
     private readonly undo: UndoManager,
-    private readonly ownsUndo: boolean,
   ) {
     this.unsubscribe = text.subscribe((splices) => this.show(splices))
     if (view.state.doc.toString() !== text.toString()) this.resync()
+    else textOf.set(view.state.doc, text.text())
   }
 
   update({ transactions, state }: ViewUpdate): void {
     for (const transaction of transactions.filter((each) => !each.annotation(fromText))) {
       if (transaction.isUserEvent('select')) this.undo.endGroup()
       if (!transaction.docChanged || this.isStale) continue
+      if (
+        transaction.isUserEvent('input.type.compose') &&
+        !transaction.isUserEvent('input.type.compose.start')
+      )
+        this.undo.holdGroup()
       this.changesInWrite = 0
       const written = this.doc.batch(() => {
         // `start` is in the new content, and so counts the changes before it, as splices do.
@@ -93,6 +118,7 @@ class Binding implements PluginValue {
       written.catch(() => this.resync())
     }
     if (state.doc.length !== this.text.length) this.resync()
+    if (!this.isStale) textOf.set(state.doc, this.text.text())
   }
 
   reverse(action: 'undo' | 'redo'): void {
@@ -104,25 +130,18 @@ class Binding implements PluginValue {
   destroy(): void {
     this.isDestroyed = true
     this.unsubscribe()
-    if (this.ownsUndo) this.undo.close()
   }
 
   private show(splices: readonly Splice[]): void {
     if (this.changesInWrite !== undefined) return void this.changesInWrite++
     if (this.isStale) return
-    let shift = 0
-    const changes = splices.map(({ position, deleteCount, text }) => {
-      const from = position - shift
-      shift += text.length - deleteCount
-      return { from, to: from + deleteCount, insert: text }
-    })
     const last = splices.at(-1)
     const cursor =
       this.isReversing && last
         ? { selection: { anchor: last.position + last.text.length }, scrollIntoView: true }
         : {}
     try {
-      this.dispatch(ChangeSet.of(changes, this.view.state.doc.length, '\n'), cursor)
+      this.dispatch(splices, cursor)
     } catch {
       // The editor was in the middle of an update, in which something else wrote to the text.
       this.resync()
@@ -134,16 +153,40 @@ class Binding implements PluginValue {
     this.isStale = true
     queueMicrotask(() => {
       this.isStale = false
-      const [shown, wanted] = [this.view.state.doc.toString(), this.text.toString()]
-      if (this.isDestroyed || shown === wanted) return
-      let from = 0
-      while (from < shown.length && shown[from] === wanted[from]) from++
-      this.dispatch(ChangeSet.of({ from, to: shown.length, insert: wanted.slice(from) }, shown.length, '\n'))
+      if (this.isDestroyed) return
+      const content = this.view.state.doc
+      const shown = content.toString()
+      const wanted = this.text.text()
+      const known = textOf.get(content)
+      if (shown === wanted.toString()) textOf.set(content, wanted)
+      else if (known?.toString() === shown) this.dispatch(splicesBetween(known, wanted))
+      else this.dispatch([spliceBetween(shown, wanted.toString())])
     })
   }
 
-  private dispatch(changes: ChangeSet, rest = {}): void {
+  private dispatch(splices: readonly Splice[], rest = {}): void {
+    let shift = 0
+    const specs = splices.map(({ position, deleteCount, text }) => {
+      const from = position - shift
+      shift += text.length - deleteCount
+      return { from, to: from + deleteCount, insert: text }
+    })
+    const changes = ChangeSet.of(specs, this.view.state.doc.length, '\n')
     const annotations = [fromText.of(true), Transaction.remote.of(true), Transaction.addToHistory.of(false)]
     this.view.dispatch({ changes, annotations, filter: false, ...rest })
+  }
+}
+
+/** It spares what the two start and end with. */
+function spliceBetween(before: string, after: string): Splice {
+  const most = Math.min(before.length, after.length)
+  let position = 0
+  let spared = 0
+  while (position < most && before[position] === after[position]) position++
+  while (position + spared < most && before.at(-1 - spared) === after.at(-1 - spared)) spared++
+  return {
+    position,
+    deleteCount: before.length - position - spared,
+    text: after.slice(position, after.length - spared),
   }
 }

@@ -2,19 +2,33 @@
 //
 // A value goes back only if it is still what this replica made it, and that test is part of the
 // statement, so it holds under races. An increment is subtracted. Text goes by ids.
+//
+// A masked role may not read what holds anything concealed, and is not told where that is. So its tests
+// name only types, and single values that have shown as they were written.
 
 import { Collection } from '../barql/collection.js'
 import { evaluate } from '../barql/eval.js'
 import { call, constant, type Expr, ID, type Operator, write } from '../barql/program.js'
-import { asText, decode, type Operation } from '../barql/text/edit.js'
+import { asText, decode, encode, type Operation } from '../barql/text/edit.js'
 import { Text } from '../barql/text/mod.js'
-import { type Piece, slice } from '../barql/text/piece.js'
-import { at, equal, typeName, type Value } from '../barql/value.js'
-import type { Typist } from '../ids.js'
-import { editOf } from '../text.js'
+import { joined, type Piece, slice } from '../barql/text/piece.js'
+import { latestLives, nextAgent } from '../barql/text/revival.js'
+import { at, equal, get, typeName, type Value } from '../barql/value.js'
 
 /** Given the state as it then is, makes one statement of the inverse, or none. */
 export type Step = (state: Value) => Expr | undefined
+
+/** An update as it ran. */
+interface Run {
+  readonly update: Expr
+  readonly before: Value
+  /** On a masked replica, this may differ from what the update gives on `before`. */
+  readonly after: Value
+  readonly isReversal: boolean
+  readonly isMasked: boolean
+  /** It may have run on another state than `before`. */
+  readonly isGuessed: boolean
+}
 
 type Keys = readonly string[]
 
@@ -25,6 +39,7 @@ const binary = (operator: Operator, left: Expr, right: Expr): Expr => ({
   left,
   right,
 })
+const is = (keys: Keys, value: Value): Expr => binary('==', read(keys), constant(value))
 const isA = (keys: Keys, type: string): Expr => binary('==', call('type', read(keys)), constant(type))
 const when = (condition: Expr, then: Expr, otherwise = ID): Expr => ({
   kind: 'if',
@@ -32,101 +47,119 @@ const when = (condition: Expr, then: Expr, otherwise = ID): Expr => ({
   then,
   otherwise,
 })
+/** A write creates what is above it, so what has been removed would come back for it. */
+const hasParent = (keys: Keys): Expr[] => (keys.length > 1 ? [isA(keys.slice(0, -1), 'collection')] : [])
 
-export class Inverter {
-  /** An undone deletion brings characters back under new ids, which older steps have to follow. */
-  private readonly revived = new Map<string, { readonly old: Piece; readonly run: Piece }[]>()
+function whenAll(conditions: readonly Expr[], then: Expr): Expr {
+  const [first, second] = conditions
+  if (!first) return then
+  return when(second ? call('all', { kind: 'array', items: conditions }) : first, then)
+}
 
-  constructor(private readonly typist: Typist) {}
+/** The steps that undo an update, in the order in which to take them. */
+export function stepsBack(run: Run): Step[] {
+  // Nothing is subtracted that may never have been added, and an update goes back whole or not at all.
+  if (run.isGuessed && !run.isReversal && addsUncertainly(run.update, false)) return []
+  const steps: Step[] = []
+  const follow = (statement: Expr, state: Value): Value => {
+    if (statement.kind === 'require') return state
+    if (statement.kind === 'sequence') return statement.items.reduce((now, each) => follow(each, now), state)
+    const increment = run.isReversal ? incrementIn(statement) : undefined
+    if (statement.kind === 'if' && !increment)
+      return follow(evaluate(statement.condition, state, true) ? statement.then : statement.otherwise, state)
+    const after = evaluate(statement, state, true)
+    for (const step of stepsOfStatement(increment ?? statement, state, after, run)) steps.push(step)
+    return after
+  }
+  try {
+    follow(run.update, run.before)
+  } catch {
+    // It ran on concealed values, and does not fit those that stand in for them.
+    return differences([], run.before, run.after, run)
+  }
+  return steps.reverse()
+}
 
-  /** The steps that undo `update`, which ran on `before`, in the order in which to take them. */
-  steps(update: Expr, before: Value): Step[] {
-    const steps: Step[] = []
-    const follow = (statement: Expr, state: Value): Value => {
-      if (statement.kind === 'sequence')
-        return statement.items.reduce((now, each) => follow(each, now), state)
-      if (statement.kind === 'if') {
-        return follow(
-          evaluate(statement.condition, state, true) ? statement.then : statement.otherwise,
-          state,
-        )
-      }
-      const after = evaluate(statement, state, true)
-      for (const step of this.stepsOfStatement(statement, state, after)) steps.push(step)
-      return after
+const isIncrement = (statement: Expr): statement is Extract<Expr, { kind: 'write' }> =>
+  statement.kind === 'write' && (statement.combiner === '+=' || statement.combiner === '-=')
+
+/** Whether what it adds depends on the state that it runs on. */
+function addsUncertainly(statement: Expr, isConditional: boolean): boolean {
+  if (statement.kind === 'sequence')
+    return statement.items.some((each) => addsUncertainly(each, isConditional))
+  if (statement.kind === 'if')
+    return addsUncertainly(statement.then, true) || addsUncertainly(statement.otherwise, true)
+  return isIncrement(statement) && (isConditional || statement.operand.kind !== 'constant')
+}
+
+/** The undoing of an increment is one too, even where it has set the value so as to be exact. */
+function incrementIn(statement: Expr): Expr | undefined {
+  return statement.kind === 'if' && isIncrement(statement.otherwise) ? statement.otherwise : undefined
+}
+
+/** Subtracting would leave a 0 where there was nothing, and can round a fraction. */
+function exactly(keys: Keys, old: Value, made: Value, back: Expr): Expr {
+  return when(is(keys, made), write(keys, ':=', constant(old)), back)
+}
+
+function stepsOfStatement(statement: Expr, before: Value, after: Value, run: Run): Step[] {
+  if (statement.kind !== 'write') return differences([], before, after, run)
+  const keys = statement.target.filter((step) => step !== null)
+  if (keys.length < statement.target.length) {
+    const stem = keys.slice(0, statement.target.indexOf(null))
+    return differences(stem, at(before, stem), at(after, stem), run)
+  }
+  const old = at(before, keys)
+  const made = at(after, keys)
+  const operand = evaluate(statement.operand, before, true)
+  switch (statement.combiner) {
+    case '~=':
+      return stepsOfEdit(keys, asText(old), decode(operand))
+    case '+=':
+    case '-=': {
+      const back = write(keys, statement.combiner === '+=' ? '-=' : '+=', constant(operand))
+      return [stepOfIncrement(keys, old, made, back, run)]
     }
-    follow(update, before)
-    return steps.reverse()
+    case '<<=':
+      return differences(keys, old ?? Collection.empty, made, run)
+    default:
+      return differences(keys, old, made, run)
   }
+}
 
-  private stepsOfStatement(statement: Expr, before: Value, after: Value): Step[] {
-    if (statement.kind !== 'write') return differences([], before, after)
-    const keys = statement.target.filter((step) => step !== null)
-    if (keys.length < statement.target.length) {
-      const stem = keys.slice(0, statement.target.indexOf(null))
-      return differences(stem, at(before, stem), at(after, stem))
-    }
-    const [old, now, operand] = [at(before, keys), at(after, keys), evaluate(statement.operand, before, true)]
-    switch (statement.combiner) {
-      case '~=':
-        return this.stepsOfEdit(keys, asText(old), decode(operand))
-      case '+=':
-      case '-=': {
-        const back = write(keys, statement.combiner === '+=' ? '-=' : '+=', constant(operand))
-        // Subtracting would leave a 0 where there was nothing, and can round a fraction.
-        const exactly = when(binary('==', read(keys), constant(now)), write(keys, ':=', constant(old)), back)
-        return [(): Expr => when(isA(keys, 'number'), exactly)]
-      }
-      case '<<=':
-        return differences(keys, old ?? Collection.empty, now)
-      default:
-        return differences(keys, old, now)
-    }
-  }
+function stepOfIncrement(keys: Keys, old: Value, made: Value, back: Expr, run: Run): Step {
+  const shown = at(run.after, keys)
+  // Even a whole number that shows as it was written may be a rounded one.
+  const mayBeConcealed = run.isMasked && (shown !== made || (Number.isInteger(old) && Number.isInteger(made)))
+  const guards = made === null ? hasParent(keys) : [isA(keys, 'number')]
+  if (!mayBeConcealed) return () => whenAll(guards, exactly(keys, old, made, back))
+  const blindly = whenAll(hasParent(keys), back)
+  return (state) => (at(state, keys) === null && shown !== null ? undefined : blindly)
+}
 
-  private stepsOfEdit(keys: Keys, before: Text, operations: readonly Operation[]): Step[] {
-    const step =
-      (make: (text: Text) => Operation[]): Step =>
-      (state) => {
-        const text = at(state, keys)
-        const inverse = text instanceof Text ? make(text) : []
-        return inverse.length > 0 ? editOf(keys, inverse) : undefined
-      }
-    return operations.map(({ run, anchor }) =>
-      step((text) =>
-        anchor === undefined ? this.revive(text, shownParts(before, run)) : this.remove(text, run),
-      ),
-    )
-  }
+function stepsOfEdit(keys: Keys, before: Text, operations: readonly Operation[]): Step[] {
+  return operations.map(({ run, anchor }) => (state) => {
+    const text = at(state, keys)
+    if (!(text instanceof Text)) return undefined
+    const inverse =
+      anchor === undefined ? shownParts(before, run).flatMap((old) => revive(text, old)) : remove(text, run)
+    return inverse.length > 0 ? write(keys, '~=', constant(encode(inverse))) : undefined
+  })
+}
 
-  private remove(text: Text, run: Piece): Operation[] {
-    return this.descendants(run)
-      .flatMap((each) => shownParts(text, each))
-      .map((part) => ({ run: part }))
-  }
+function remove(text: Text, run: Piece): Operation[] {
+  const shown = latestLives(text, run).filter(({ content }) => content)
+  return joined(shown, Infinity).map((part) => ({ run: part }))
+}
 
-  /** Types deleted characters again, right after what is left of them. */
-  private revive(text: Text, deleted: readonly Piece[]): Operation[] {
-    return deleted.flatMap((old): Operation[] => {
-      const anchor = [old.agent, old.number + old.length - 1] as const
-      if (typeof text.stretch(anchor, 1) === 'number') return []
-      const run = this.typist.type(old.content)
-      const known = this.revived.get(old.agent) ?? []
-      this.revived.set(old.agent, known)
-      known.push({ old, run })
-      return [{ run, anchor }]
-    })
-  }
-
-  /** The run, and every run as which some of it has come back. */
-  private descendants(run: Piece): Piece[] {
-    const later = (this.revived.get(run.agent) ?? []).flatMap(({ old, run: again }) => {
-      const start = Math.max(run.number - old.number, 0)
-      const end = Math.min(run.number + run.length - old.number, old.length)
-      return start < end ? this.descendants(slice(again, start, end)) : []
-    })
-    return [run, ...later]
-  }
+/** Types deleted characters again, right after what is left of them, unless they have come back already. */
+function revive(text: Text, old: Piece): Operation[] {
+  const deleted = latestLives(text, old).filter(({ content }) => !content)
+  return deleted.map(({ agent, number, length }) => {
+    const start = number - old.number
+    const run = { ...slice(old, start, start + length), agent: nextAgent(agent) }
+    return { run, anchor: [agent, number + length - 1] }
+  })
 }
 
 /** The characters of a run that a text shows, with their content. */
@@ -141,22 +174,39 @@ function shownParts(text: Text, { agent, number, length }: Piece): Piece[] {
 }
 
 /** A step for each place in which two values differ. */
-function differences(keys: Keys, old: Value, made: Value): Step[] {
+function differences(keys: Keys, old: Value, made: Value, run: Run): Step[] {
   if (old instanceof Collection && made instanceof Collection) {
     return [...old.changedKeys(made)].flatMap((key) =>
-      differences([...keys, key], old.get(key), made.get(key)),
+      differences([...keys, key], old.get(key), made.get(key), run),
     )
   }
   if (equal(old, made, true)) return []
   const step: Step = (state) => {
     const now = at(state, keys)
-    const isUntouched = binary('==', read(keys), constant(now))
-    // What holds it may have been removed, and must not come back for this.
-    const guard =
-      keys.length > 1 ? binary('and', isA(keys.slice(0, -1), 'collection'), isUntouched) : isUntouched
-    return isAsMade(now, made) ? when(guard, write(keys, ':=', constant(old))) : undefined
+    const back = write(keys, ':=', constant(old))
+    if (run.isMasked && now instanceof Collection) {
+      const isUntouched = isAsMade(now, made) || isAsMade(now, shownOf(made, at(run.after, keys)))
+      return isUntouched
+        ? whenAll([isA(keys, 'collection'), ...sameStrings(keys, now, made)], back)
+        : undefined
+    }
+    if (!isAsMade(now, made)) return undefined
+    return whenAll([...(now === null ? hasParent(keys) : []), is(keys, now)], back)
   }
   return [step]
+}
+
+/** What was made, with what a mask showed in place of each single value. */
+function shownOf(made: Value, shown: Value): Value {
+  if (!(made instanceof Collection)) return shown
+  return Collection.from(made.members().map(([key, member]) => [key, shownOf(member, get(shown, key))]))
+}
+
+/** A test of each string that is still as it was written. One that was masked would not be. */
+function sameStrings(keys: Keys, now: Value, made: Value): Expr[] {
+  if (now instanceof Collection)
+    return now.members().flatMap(([key, member]) => sameStrings([...keys, key], member, get(made, key)))
+  return typeName(now) === 'string' && equal(now, made) ? [is(keys, now)] : []
 }
 
 /** Like `==`, but overlooking the empty texts and collections that other undone updates leave behind. */

@@ -1,4 +1,7 @@
-/** What storage is built on: strings by key, and locks, both shared by all tabs. */
+/**
+ * What storage is built on: strings by key, and locks, both shared by all tabs. Reads and writes should take
+ * effect in the order of their calls.
+ */
 export interface Backend {
   /** Every entry whose key starts with `prefix`, in the order of their keys. */
   read(prefix: string): Promise<[key: string, value: string][]>

@@ -3,25 +3,40 @@
 import type { Backend } from './backend.js'
 
 const STORE = 'entries'
+/** A transaction that has not ended by now may be on a connection that is stuck, so later ones get another. */
+const STUCK_MS = 5000
 
 export function indexedDbBackend(name: string): Backend {
   let database: Promise<IDBDatabase> | undefined
 
-  const open = (): Promise<IDBDatabase> =>
-    new Promise((resolve, reject) => {
+  /** Its transactions still finish. */
+  const drop = (stale: Promise<IDBDatabase>): void => {
+    if (database === stale) database = undefined
+    stale.then(
+      (connection) => connection.close(),
+      () => undefined,
+    )
+  }
+
+  const open = (): Promise<IDBDatabase> => {
+    const opening = new Promise<IDBDatabase>((resolve, reject) => {
       const request = indexedDB.open(name, 1)
       request.onupgradeneeded = (): unknown => request.result.createObjectStore(STORE)
       request.onerror = (): void => reject(request.error ?? new Error('IndexedDB cannot be opened'))
       request.onsuccess = (): void => {
-        request.result.onversionchange = (): void => request.result.close()
+        request.result.onversionchange = request.result.onclose = (): void => drop(opening)
         resolve(request.result)
       }
     })
+    return opening
+  }
 
   /** Gives what `use` returns, once the transaction is complete. */
   async function transact<T>(mode: IDBTransactionMode, use: (store: IDBObjectStore) => T): Promise<T> {
+    const connection = (database ??= open())
+    const timer = setTimeout(() => drop(connection), STUCK_MS)
     try {
-      const transaction = (await (database ??= open())).transaction(STORE, mode, { durability: 'strict' })
+      const transaction = (await connection).transaction(STORE, mode, { durability: 'strict' })
       return await new Promise((resolve, reject) => {
         transaction.onabort = (): void =>
           reject(transaction.error ?? new Error('the transaction was aborted'))
@@ -37,12 +52,10 @@ export function indexedDbBackend(name: string): Backend {
       })
     } catch (error) {
       // The browser may have closed the connection, so the next try makes another.
-      void database?.then(
-        (stale) => stale.close(),
-        () => undefined,
-      )
-      database = undefined
+      drop(connection)
       throw error
+    } finally {
+      clearTimeout(timer)
     }
   }
 

@@ -1,106 +1,104 @@
-// Which saved replica is whose. Each tab works under the lock of its own replica. One whose lock is
-// free has been left by a closed tab: it is taken over, or its updates are sent, or it is removed.
+// One client's part of storage: a lease for each document that it opens, and for each replica that a closed
+// one has left with updates to send.
 
-import type { Replica } from '../replica.js'
-import type { Claim, SaverEvents } from '../session.js'
-import type { Header, Layout } from './layout.js'
-import { Saver } from './saver.js'
+import type { Claim } from '../session.js'
+import { withDeadline } from '../time.js'
+import { hasPending, type Header, type Layout } from './layout.js'
+import { Lease, type Source } from './lease.js'
+import { prune, type Seized, seize, superseded, underLock } from './locks.js'
 
-type Claimed = Awaited<ReturnType<Claim>>
+const CLOSING_MS = 10_000
 
-const hasPending = ({ written, settled }: Header): boolean => written > settled
+/** Opens a document for as long as it takes to send what has been left of it. Returns whether it has. */
+export type Courier = (doc: string, claim: Claim) => boolean
+
+/** By document, the leases in this page that have not been released, whichever client's they are. */
+export type Leases = Map<string, Set<Lease>>
 
 export class Shelf {
-  /** One thing at a time, so that a document being opened gets first pick. */
-  private queue: Promise<unknown> = Promise.resolve()
+  private opening: Promise<Layout> | undefined
+  /** The ids of the replicas that this client's couriers have. */
+  private readonly sending = new Set<string>()
+  private isSweeping = false
 
-  constructor(private readonly layout: Promise<Layout>) {}
+  constructor(
+    private readonly open: () => Promise<Layout>,
+    private readonly leases: Leases,
+    private readonly courier: Courier,
+  ) {}
 
-  /** For a document that is being opened. */
+  /** For a document that is being opened. If it has just been closed, it carries on from there. */
   claim(doc: string): Claim {
-    return (replica, events) =>
-      this.inTurn(async (layout) => {
-        const headers = (await layout.headers())
-          .filter((header) => header.doc === doc)
-          .sort((a, b) => b.time - a.time)
-        let claimed: Claimed | undefined
-        for (const { id } of [...headers.filter(hasPending), ...headers.slice(0, 1)]) {
-          claimed ??= await takeOver(layout, id, replica, events)
-        }
-        claimed ??= await startAfresh(layout, doc, headers[0], replica, events)
-        await prune(layout)
-        return claimed
-      })
+    const closing = [...(this.leases.get(doc) ?? [])].filter(({ isClosed }) => isClosed)
+    const layout = async (): Promise<Layout> => {
+      const saved = Promise.all(closing.map(({ released }) => released.promise))
+      await withDeadline(saved, CLOSING_MS, () => new Error('it has not been saved since it was last closed'))
+      return this.layout()
+    }
+    return this.lease({ doc, layout })
   }
 
-  /** Has `send` deliver the updates of each replica that has been left with some. */
-  sweep(send: (doc: string, claim: Claim) => void): Promise<void> {
-    return this.inTurn(async (layout) => {
-      for (const { id, doc } of (await layout.headers()).filter(hasPending)) {
-        const unlock = await layout.storage.lock(id)
-        if (!unlock) continue
-        send(doc, async (replica, events) => {
-          return (
-            (await takeOver(layout, id, replica, events, unlock)) ??
-            startAfresh(layout, doc, undefined, replica, events)
-          )
-        })
+  /** Has a courier take each replica that has been left with updates, and removes those that are of no more use. */
+  async sweep(isOpening: (doc: string) => boolean): Promise<void> {
+    if (this.isSweeping) return
+    this.isSweeping = true
+    try {
+      const layout = await this.layout()
+      for (const [doc, headers] of await layout.survey()) {
+        // A document that is being opened gets first pick.
+        if (isOpening(doc)) continue
+        await this.adopt(layout, doc, headers)
+        if (superseded(headers).length > 0) await underLock(layout, doc, () => prune(layout, headers))
       }
-      await prune(layout)
+    } finally {
+      this.isSweeping = false
+    }
+  }
+
+  private layout(): Promise<Layout> {
+    if (!this.opening) {
+      this.opening = this.open().then((layout) => layout.survey().then(() => layout))
+      this.opening.catch(() => (this.opening = undefined))
+    }
+    return this.opening
+  }
+
+  private lease({ doc, layout, seized }: Omit<Source, 'others'>): Claim {
+    return (replica, events) => {
+      const find = async (): Promise<readonly Header[]> => {
+        const found = await this.layout()
+        const others = (await found.headersOf(doc)).filter(({ id }) => id !== replica.id)
+        return this.adopt(found, doc, others)
+      }
+      const others = { find, isSentHere: (id: string): boolean => this.sending.has(id) }
+      const lease = new Lease({ doc, layout, seized, others }, replica, events)
+      const leases = this.leases.get(doc) ?? new Set()
+      this.leases.set(doc, leases.add(lease))
+      void lease.released.promise.then(() => {
+        if (seized) this.sending.delete(seized.header.id)
+        if (leases.delete(lease) && leases.size === 0) this.leases.delete(doc)
+      })
+      return lease
+    }
+  }
+
+  /** Gives the document's headers as they then are, with all that has been left marked as such. */
+  private async adopt(layout: Layout, doc: string, headers: readonly Header[]): Promise<readonly Header[]> {
+    const candidates = headers.filter((header) => hasPending(header) && !this.sending.has(header.id))
+    if (candidates.length === 0) return headers
+    return underLock(layout, doc, async () => {
+      for (const { id } of candidates) {
+        const seized = await seize(layout, id)
+        if (seized) this.send(layout, seized)
+      }
+      return layout.headersOf(doc)
     })
   }
 
-  private inTurn<T>(work: (layout: Layout) => Promise<T>): Promise<T> {
-    const result = this.queue.then(() => this.layout).then(work)
-    this.queue = result.catch(() => undefined)
-    return result
-  }
-}
-
-async function takeOver(
-  layout: Layout,
-  id: string,
-  replica: Replica,
-  events: SaverEvents,
-  held?: () => void,
-): Promise<Claimed | undefined> {
-  const unlock = held ?? (await layout.storage.lock(id))
-  // Read again under the lock, since its last holder may have written since.
-  const [header] = unlock ? await layout.headers(id) : []
-  if (!unlock || !header) return void unlock?.()
-  // If it is damaged, this throws with the lock still held, and so is reported once and left alone.
-  replica.restore(await layout.saved(header))
-  return { saver: new Saver(layout, header.doc, replica, header, unlock, events), isRestored: true }
-}
-
-/** A new replica, which starts from another's confirmed state if there is one. */
-async function startAfresh(
-  layout: Layout,
-  doc: string,
-  other: Header | undefined,
-  replica: Replica,
-  events: SaverEvents,
-): Promise<Claimed> {
-  const unlock = await layout.storage.lock(replica.id)
-  const state = other && (await layout.state(other.id))
-  if (state) replica.restore({ ...state, id: replica.id, settled: 0, sent: 0, pending: [] })
-  return {
-    saver: new Saver(layout, doc, replica, undefined, unlock ?? ((): void => undefined), events),
-    isRestored: !!state,
-  }
-}
-
-/** Removes each replica that nobody holds, has nothing to send, and has a fresher one beside it. */
-async function prune(layout: Layout): Promise<void> {
-  const seen = new Set<string>()
-  for (const header of (await layout.headers()).sort((a, b) => b.time - a.time)) {
-    const unlock = seen.has(header.doc) && !hasPending(header) && (await layout.storage.lock(header.id))
-    seen.add(header.doc)
-    if (!unlock) continue
-    try {
-      if (!(await layout.headers(header.id)).some(hasPending)) await layout.remove(header.id)
-    } finally {
-      unlock()
-    }
+  private send(layout: Layout, seized: Seized): void {
+    const { header, unlock } = seized
+    const claim = this.lease({ doc: header.doc, layout: () => Promise.resolve(layout), seized })
+    if (hasPending(header) && this.courier(header.doc, claim)) this.sending.add(header.id)
+    else unlock()
   }
 }

@@ -13,7 +13,7 @@ export function fakeServer(t, options = {}) {
       sockets.push(this)
     }
     send(json) {
-      this.sent.push(JSON.parse(json))
+      this.sent.push(typeof json === 'string' ? JSON.parse(json) : { type: 'binary', bytes: json })
     }
     close() {
       this.readyState = 3
@@ -30,10 +30,10 @@ export function fakeServer(t, options = {}) {
     wait(ms) {
       for (let passed = 0; passed < ms; passed += 10) t.mock.timers.tick(10)
     },
-    async accept() {
+    async accept(welcome = {}) {
       Object.assign(sockets.at(-1), { readyState: 1 }).onopen()
       await turn()
-      await server.say({ type: 'welcome' })
+      await server.say({ type: 'welcome', ...welcome })
     },
     /** Sends a frame, on the channel last opened unless it names another. */
     async say(frame) {
@@ -46,9 +46,9 @@ export function fakeServer(t, options = {}) {
       await turn()
       return sockets.at(-1).sent.filter((frame) => frame.type === type)
     },
-    async open(snapshot = {}) {
+    async open(snapshot = {}, welcome = {}) {
       const doc = client.open('d')
-      await server.accept()
+      await server.accept(welcome)
       await server.say({ type: 'opened', t: 1, epoch: 'e', snapshot })
       return doc
     },

@@ -1,21 +1,33 @@
+import { apply } from '../barql/eval.js'
 import { Doc } from '../doc.js'
 import { Session } from '../session.js'
+
+function refusal(update, state) {
+  try {
+    apply(update, state)
+  } catch ({ code, message }) {
+    return { code, message }
+  }
+}
 
 /** A document that never connects, with a way to play it what others did. */
 export function offlineDoc(snapshot = {}) {
   const session = new Session('d', { attach() {}, detach() {}, send() {} })
   const { replica, channel } = session
   channel.state = 'opening'
-  channel.receive({ type: 'opened', t: 1, snapshot })
+  // With much pending, the channel would gather frames for later.
+  const receive = (frame) => Object.assign(channel, { gathered: undefined }).receive(frame)
+  receive({ type: 'opened', t: 1, snapshot })
   return Object.assign(new Doc(session), {
     /** The server takes all that is pending. Returns its trees, for another replica to hear. */
     confirm() {
       const trees = []
-      while (replica.takeOutgoing(Infinity));
-      for (const { tree, after } of [...replica.pending]) {
+      while (replica.pending.length > 0) {
+        while (replica.takeOutgoing(replica.release()));
+        const [{ update, tree, before, after }] = replica.pending
         const entries = after === undefined ? [] : [JSON.parse(tree)]
-        const [t, error] = [replica.t + entries.length, entries.length ? undefined : { code: 'precondition' }]
-        channel.receive({
+        const [t, error] = [replica.t + entries.length, entries.length ? undefined : refusal(update, before)]
+        receive({
           type: 'entries',
           t,
           entries,
@@ -25,7 +37,8 @@ export function offlineDoc(snapshot = {}) {
       }
       return trees
     },
-    hear: (entries) => channel.receive({ type: 'entries', t: replica.t + entries.length, entries }),
+    catchUp: (replay) => receive({ type: 'opened', t: replica.t + replay.length, replay }),
+    hear: (entries) => receive({ type: 'entries', t: replica.t + entries.length, entries }),
   })
 }
 

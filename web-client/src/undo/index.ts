@@ -1,17 +1,27 @@
 // Undo and redo of this replica's own updates, in groups.
 
 import { toKeys } from '../barql/path.js'
-import { at, equal } from '../barql/value.js'
+import { isId } from '../barql/program.js'
+import { at } from '../barql/value.js'
 import type { Doc } from '../doc.js'
 import { Listeners } from '../listeners.js'
-import { attempt, type Written } from '../replica.js'
+import { type Change, Reversal } from '../pending/reversal.js'
+import type { Written } from '../pending/written.js'
 import type { Session } from '../session.js'
 import type { Key } from '../types.js'
-import { Inverter } from './inverse.js'
 
 const MOST_GROUPS = 200
-/** The session whose update is being made by some manager. To the other managers it is no new edit. */
-let reversing: Session | undefined
+
+/** An update that was recorded. All managers share it, so that none takes back what another has. */
+interface Edit {
+  state: 'done' | 'undone' | 'refused'
+  /** The update itself, or the last reversal of it. */
+  latest: Change
+}
+
+const edits = new WeakMap<Written, Edit>()
+/** For each reversal, its edits with what they were before it. */
+const reversed = new WeakMap<Reversal, Map<Edit, Edit>>()
 
 export interface UndoOptions {
   /** Only updates that change something at or under this path are recorded. */
@@ -31,12 +41,10 @@ export function undoManager<T, Self>(
 export type { UndoManager }
 
 class UndoManager {
-  private readonly done: Written[][] = []
-  private readonly undone: Written[][] = []
-  /** While this manager writes, where that update goes. */
-  private recordingTo: Written[][] | undefined
+  /** Each group has its edits in the order in which they were made. */
+  private readonly groups = { done: [] as Edit[][], undone: [] as Edit[][] }
   private lastWrite = -Infinity
-  private readonly inverter: Inverter
+  private isGroupHeld = false
   private readonly listeners = new Listeners<[]>()
   private readonly stops: (() => void)[]
 
@@ -46,7 +54,6 @@ class UndoManager {
     private readonly keys: readonly string[],
     private readonly groupMs: number,
   ) {
-    this.inverter = new Inverter(session.typist)
     this.stops = [
       session.writes.add((written) => this.record(written)),
       session.refusals.add((_, written) => this.forget(written)),
@@ -54,25 +61,30 @@ class UndoManager {
   }
 
   get canUndo(): boolean {
-    return this.done.length > 0
+    return this.latestGroup('done') >= 0
   }
 
   get canRedo(): boolean {
-    return this.undone.length > 0
+    return this.latestGroup('undone') >= 0
   }
 
   /** Takes back the latest group of which anything is left. Returns whether there was one. */
   undo(): boolean {
-    return this.reverse(this.done, this.undone)
+    return this.reverse('done', 'undone')
   }
 
   redo(): boolean {
-    return this.reverse(this.undone, this.done)
+    return this.reverse('undone', 'done')
   }
 
   /** Has the next update start a group, however soon it comes. */
   endGroup(): void {
     this.lastWrite = -Infinity
+  }
+
+  /** @internal Has the next update join the last group, however late it comes. */
+  holdGroup(): void {
+    this.isGroupHeld = true
   }
 
   /** Calls the listener when `canUndo` or `canRedo` may have changed. Returns the unsubscribe. */
@@ -86,50 +98,65 @@ class UndoManager {
   }
 
   private record(written: Written): void {
-    const [own, now] = [this.recordingTo, Date.now()]
-    this.recordingTo = undefined
-    if (own) return void own.push([written])
-    if (reversing === this.session) return
+    if (written.reversal) {
+      noteReversal(written, written.reversal)
+      return this.listeners.call()
+    }
     if (written.after === undefined || at(written.before, this.keys) === at(written.after, this.keys)) return
-    const group = now - this.lastWrite < this.groupMs ? this.done.at(-1) : undefined
-    if (group) group.push(written)
-    else if (this.done.push([written]) > MOST_GROUPS) this.done.shift()
+    const edit = edits.get(written) ?? { state: 'done', latest: { written } }
+    edits.set(written, edit)
+    const { done, undone } = this.groups
+    const now = Date.now()
+    const group = this.isGroupHeld || now - this.lastWrite < this.groupMs ? done.at(-1) : undefined
+    if (group) group.push(edit)
+    else if (done.push([edit]) > MOST_GROUPS) done.shift()
     this.lastWrite = now
-    this.undone.length = 0
+    this.isGroupHeld = false
+    undone.length = 0
     this.listeners.call()
   }
 
   private forget(refused: Written | undefined): void {
-    for (const groups of [this.done, this.undone]) {
-      const left = groups.map((group) => group.filter((written) => written !== refused))
-      groups.splice(0, Infinity, ...left.filter((group) => group.length > 0))
-    }
+    const edit = refused && edits.get(refused)
+    if (edit) edit.state = 'refused'
+    const earlier = refused?.reversal && reversed.get(refused.reversal)
+    // Later reversals of it have come to nothing too.
+    earlier?.forEach((before, edit) => edit.state !== 'refused' && Object.assign(edit, before))
     this.listeners.call()
   }
 
-  private reverse(from: Written[][], to: Written[][]): boolean {
-    const { session } = this
-    const start = session.state
+  private latestGroup(state: 'done' | 'undone'): number {
+    return this.groups[state].findLastIndex((group) => group.some((edit) => edit.state === state))
+  }
+
+  private reverse(from: 'done' | 'undone', to: 'done' | 'undone'): boolean {
+    const { session, groups } = this
     this.endGroup()
-    let changed = false
-    for (let group; !changed && (group = from.pop());) {
-      const updates = group.filter(({ after }) => after !== undefined).reverse()
-      const steps = updates.flatMap(({ update, before }) => this.inverter.steps(update, before))
-      this.recordingTo = to
-      reversing = session
-      const stop = session.writes.add(() => (reversing = undefined))
-      void session.inBatch(() => {
-        for (const step of steps) {
-          const statement = step(session.state)
-          const after = statement && attempt(statement, session.state)
-          if (statement && after && !equal(after, session.state, true)) void session.write(() => statement)
-        }
-      })
-      stop()
-      this.recordingTo = reversing = undefined
-      changed = session.state !== start
+    this.isGroupHeld = false
+    for (let index; !session.closedBy && (index = this.latestGroup(from)) >= 0;) {
+      const group = groups[from].splice(index, 1).flatMap((all) => all.filter(({ state }) => state === from))
+      const inTurn = from === 'done' ? group.toReversed() : group
+      const reversal = Reversal.of(inTurn.map(({ latest }) => latest))
+      const update = reversal.build(session.state, session.replica.isMasked)
+      if (isId(update)) continue
+      reversed.set(reversal, new Map(inTurn.map((edit) => [edit, { ...edit }])))
+      groups[to].push(group)
+      const written = session.reverse(update, reversal)
+      if (written) noteReversal(written, reversal)
+      this.listeners.call()
+      return true
     }
     this.listeners.call()
-    return changed
+    return false
+  }
+}
+
+/** Call as soon as it is written, before any listener asks what can be undone. */
+function noteReversal(written: Written, reversal: Reversal): void {
+  let part = 0
+  for (const [edit, before] of reversed.get(reversal) ?? []) {
+    if (edit.latest === before.latest)
+      Object.assign(edit, { state: before.state === 'done' ? 'undone' : 'done', latest: { written, part } })
+    part++
   }
 }

@@ -129,3 +129,104 @@ test("one manager's undo is no new edit to another", () => {
   app.undo()
   assert.deepEqual([doc.get(['t']), doc.get(['n'])], ['', undefined])
 })
+
+test('the undo of a pending update follows what that update turns out to do', () => {
+  for (const booking of ['require seat == null; seat := "kim"; n += 1', 'if seat == null then n += 1']) {
+    const [other, me, sync] = pair({ n: 10 })
+    const undo = undoManager(me)
+    void me.update(booking)
+    undo.undo()
+    undo.redo()
+    undo.undo()
+    void me.set(['later'], true)
+    void other.update('seat := "lee"; n += 1')
+    sync()
+    assert.deepEqual([me.state, other.state], Array(2).fill({ seat: 'lee', n: 11, later: true }), booking)
+  }
+})
+
+test('an undo, and all after it, is sent only once its update has its outcome', async (t) => {
+  const server = fakeServer(t)
+  const doc = await server.open({ n: 1 })
+  const undo = undoManager(doc)
+  void doc.increment(['n'], 5)
+  undo.undo()
+  void doc.set(['later'], 1)
+  const sent = async () => (await server.heard('updates')).flatMap(({ updates }) => updates)
+  assert.deepEqual(await sent(), [['+=', ['n'], 5]])
+  const error = { code: 'invariant', message: '' }
+  await server.say({ type: 'entries', t: 1, entries: [], outcomes: [{ seq: 1, count: 1, error }] })
+  assert.deepEqual((await sent()).slice(1), [['.'], [':=', ['later'], 1]])
+  assert.deepEqual([undo.canUndo, undo.canRedo], [true, false])
+})
+
+test('a redone increment is added to whatever is there', () => {
+  const [me, other, sync] = pair()
+  const undo = undoManager(me)
+  void me.increment(['n'], 2)
+  undo.undo()
+  sync()
+  void other.increment(['n'], 5)
+  sync()
+  undo.redo()
+  assert.equal(me.state.n, 7)
+})
+
+test('of several managers, only one takes an update back', () => {
+  forSeeds(200, (random) => {
+    const doc = offlineDoc({ t: 'pay 100 now', n: 0 })
+    const managers = [0, 1].map(() => undoManager(doc, EACH_ALONE))
+    void doc.batch(() => (doc.text(['t']).splice(4, 3), doc.increment(['n'], 5)))
+    let isDone = true
+    for (let round = 0; round < 12; round++) {
+      const action = random(2) ? 'undo' : 'redo'
+      const manager = managers[random(2)]
+      const could = action === 'undo' ? manager.canUndo : manager.canRedo
+      assert.equal(manager[action](), could)
+      if (could) isDone = action === 'redo'
+      assert.deepEqual(doc.state, isDone ? { t: 'pay  now', n: 5 } : { t: 'pay 100 now', n: 0 })
+      if (random(3) === 0) doc.confirm()
+    }
+  })
+})
+
+test('anchors follow text that is brought back, on every replica and however often', () => {
+  const [me, other, sync] = pair()
+  const text = me.text(['t'])
+  void text.splice(0, 0, 'Keep the blue door shut.')
+  const anchors = [9, 13].map((offset) => text.anchor(offset))
+  const undo = undoManager(me)
+  void text.splice(0, text.length)
+  for (let round = 0; round < 3; round++) {
+    undo.undo()
+    sync()
+    assert.equal(other.state.t.slice(...anchors.map((anchor) => other.text(['t']).position(anchor))), 'blue')
+    undo.redo()
+  }
+})
+
+test('two replicas that bring back the same text at once do so once, and lose nothing else', () => {
+  const [other, me, sync] = pair({ t: 'one two three' })
+  const [mine, theirs] = [me, other].map((doc) => undoManager(doc))
+  const refusals = []
+  me.on('refused', (error) => refusals.push(error))
+  void other.text(['t']).splice(0, 7)
+  void me.batch(() => (me.text(['t']).splice(4, 9), me.increment(['n'])))
+  sync()
+  theirs.undo()
+  mine.undo()
+  void me.text(['t']).splice(2, 0, '!')
+  // The undo is on its way when the other's arrives, and so cannot change.
+  me.session.replica.release()
+  sync()
+  assert.deepEqual([me.state, other.state, refusals], [{ t: 'one two t!hree' }, { t: 'one two t!hree' }, []])
+})
+
+test('a text under the longest name comes back too', () => {
+  const doc = offlineDoc()
+  void doc.update(`t ~= [["${'a'.repeat(64)}", 0, "word"]]`)
+  const undo = undoManager(doc)
+  void doc.text(['t']).splice(0, 4)
+  undo.undo()
+  assert.equal(doc.state.t, 'word')
+})

@@ -36,15 +36,15 @@ export function asText(value: Value): Text {
   if (value === null || value instanceof Text) return value ?? Text.empty
   if (typeof value !== 'string')
     throw typeError(`\`~=\` needs a text or a string, but got ${described(value)}`)
-  let hash = 0x811c9dc5
-  for (const character of value) hash = Math.imul(hash ^ (character.codePointAt(0) ?? 0), 0x01000193)
-  const run = {
-    agent: `#${(hash >>> 0).toString(16)}`,
-    number: 0,
-    length: countCharacters(value),
-    content: value,
-  }
+  const run = { agent: hashOf(value), number: 0, length: countCharacters(value), content: value }
   return insert(Text.empty, run, null, false)
+}
+
+/** `#`, and the 32-bit FNV-1a hash of a string's code points. */
+export function hashOf(string: string): string {
+  let hash = 0x811c9dc5
+  for (const character of string) hash = Math.imul(hash ^ (character.codePointAt(0) ?? 0), 0x01000193)
+  return `#${(hash >>> 0).toString(16)}`
 }
 
 export function insert(text: Text, run: Piece, anchor: Id | null, replaying: boolean): Text {

@@ -1,0 +1,21 @@
+import type { Expr } from '../barql/program.js'
+import type { Value } from '../barql/value.js'
+import type { Reversal } from './reversal.js'
+
+/** One of a replica's own updates. */
+export interface Written {
+  seq: number
+  update: Expr
+  tree: string
+  /** The state that it runs on, as far as is known, and the result unless it fails there or was refused. */
+  before: Value
+  after: Value | undefined
+  /** Its outcome came with a catch-up, which does not say what state it really ran on. */
+  isGuessed?: boolean
+  /** It was written before a reload. */
+  readonly isRestored: boolean
+  /** When it was written, by this device's clock. */
+  readonly time: number
+  /** If it is an undo or a redo, what makes it. */
+  reversal?: Reversal | undefined
+}
