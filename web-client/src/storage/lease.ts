@@ -75,7 +75,6 @@ export class Lease implements Keeper {
     } catch (error) {
       // A wipe, or a connection that the browser has dropped, fails once and at once.
       if (!seized && !isSecondTry && Date.now() - began < RETRY_MS) return this.load(true)
-      seized?.unlock()
       if (!this.hasFailed) this.complain(`"${doc}" cannot be saved yet: ${String(error)}`)
       this.hasFailed = true
       this.events.loaded(false)

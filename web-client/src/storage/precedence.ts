@@ -79,6 +79,8 @@ export class Precedence {
   }
 
   private comesBefore({ id, time }: Leftover, written: Written): boolean {
+    // The clock has been set back since.
+    if (time >= Date.now() + 1 && !written.isRestored) return true
     return time === written.time ? !written.isRestored || id < this.replica.id : time < written.time
   }
 

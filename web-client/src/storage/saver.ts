@@ -17,7 +17,7 @@ const LEAST_DELAY_MS = 300
 export const RETRY_MS = 2000
 
 export class Saver {
-  /** Failing storage holds nothing back. One failure does not count, since a wipe causes one. */
+  /** Failing storage holds nothing back. One quick failure does not count, since a wipe causes one. */
   isFailing = false
   private stored: Stored | undefined
   private readonly drafter: Drafter
@@ -91,6 +91,7 @@ export class Saver {
     // It starts after this turn of the event loop, whose writes then go together.
     return (this.saving ??= Promise.resolve().then(async () => {
       for (let isBehind = true; isBehind; this.events.saved()) {
+        const began = Date.now()
         try {
           const writing = this.write()
           if (!writing) break
@@ -98,7 +99,7 @@ export class Saver {
           this.hasFailed = this.isFailing = false
         } catch (error) {
           if (!this.hasFailed) this.complain(`"${this.doc}" cannot be saved: ${String(error)}`)
-          this.isFailing = this.hasFailed
+          this.isFailing = this.hasFailed || Date.now() - began >= RETRY_MS
           this.hasFailed = this.isDoubted = true
           isBehind = !this.isFailing
         }

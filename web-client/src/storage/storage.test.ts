@@ -87,6 +87,16 @@ test('storage that stalls is reported and done without, and is used again when i
   assert.deepEqual(next.doc.state, { a: 1, b: 2 })
 })
 
+test('a stall holds an open document back for no longer than its deadline', async (t) => {
+  const { server, storage, wait, tab } = setUp(t)
+  const { doc, errors } = tab()
+  await wait(500)
+  storage.stall()
+  void doc.set(['a'], 1)
+  await wait(5200)
+  assert.deepEqual([server.plain, errors.length], [{ a: 1 }, 1])
+})
+
 test('with no network, a saved document shows as soon as slow storage has answered', async (t) => {
   const { storage, wait, tab, leave } = setUp(t)
   await leave((doc) => doc.set(['a'], 1))
