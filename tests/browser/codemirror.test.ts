@@ -122,6 +122,11 @@ test('no key comes between the halves of a Windows line ending', async (t) => {
     assert.equal(await pages[0].evaluate('view.state.doc.toString()'), expected, keys)
     await agreeOn(expected)
   }
+  await server.request('PUT', 'd', JSON.stringify({ body: 'one\r\n\r\nthree' }))
+  await agreeOn('one\r\n\r\nthree')
+  await place(pages[0], 0)
+  for (const key of ['ArrowDown', '!']) await pages[0].keyboard.press(key)
+  await agreeOn('one\r\n!\r\nthree')
 })
 
 test('a file that is put aside comes back current, with its caret and its undo', async (t) => {
@@ -140,4 +145,19 @@ test('a file that is put aside comes back current, with its caret and its undo',
   assert.equal(await kim.evaluate('view.state.selection.main.head'), 7)
   await kim.keyboard.press('ControlOrMeta+z')
   await agreeOn('a aa aa aa z')
+})
+
+test('edits of an editor that has yet to catch up land where they were meant to', async (t) => {
+  const {
+    pages: [kim, lee],
+    agreeOn,
+  } = await editors(t, 'b d')
+  await kim.evaluate(`window.aside = view.state, view.setState(stateOf('other'))`)
+  await lee.evaluate(`doc.text(['body']).splice(3, 0, ' e'), doc.text(['body']).splice(0, 0, 'a ')`)
+  await until(() => kim.evaluate(`doc.state.body === 'a b d e'`))
+  await kim.evaluate(`
+    view.setState(aside)
+    view.dispatch({ changes: { from: 2, insert: 'c ' } })
+    view.dispatch({ changes: { from: 3, insert: '!' } })`)
+  await agreeOn('a b c! d e')
 })

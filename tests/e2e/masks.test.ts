@@ -139,6 +139,13 @@ test('a masked role undoes its own edits beside what it cannot see, and destroys
       assert.deepEqual({ ...(await real()), reviews: {} }, { ...start, reviews: {} }, edit)
     }
   }
+  const ada = { name: 'Ada', salary: 1234, notes: 'n' }
+  await doc.set(['people', 'ada'], ada)
+  for (let round = 0; round < 2; round++) {
+    assert.deepEqual([undo.undo(), (await real()).people.ada], [true, undefined])
+    assert.deepEqual([undo.redo(), (await real()).people.ada], [true, ada])
+  }
+  undo.undo()
   assert.deepEqual(refusals, [])
 
   // It cannot bring back what it never saw, and says so.

@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { root } from '../support/server.ts'
 
-test('the core depends on nothing, and is under 20 KB gzipped', async (t) => {
+test('the core depends on nothing, leaves undo and storage out, and is under 23 KB gzipped', async (t) => {
   const options = {
     absWorkingDir: root,
     bundle: true,
@@ -20,5 +20,9 @@ test('the core depends on nothing, and is under 20 KB gzipped', async (t) => {
     Object.keys(metafile.inputs).filter((path) => !path.startsWith('web-client/dist/')),
     [],
   )
-  assert.ok(bytes < 20_000, `${bytes} bytes`)
+  assert.deepEqual(
+    Object.keys(metafile.inputs).filter((path) => /\/(undo|storage)\//.test(path)),
+    [],
+  )
+  assert.ok(bytes < 23_000, `${bytes} bytes`)
 })

@@ -93,15 +93,18 @@ test('an upload that keeps moving is never given up, and one that stops is', asy
   const seen = []
   doc.on('progress', ({ loaded }) => seen.push(loaded))
   void doc.set(['photo'], 'x'.repeat(1_000_000))
-  assert.equal((await server.heard('binary')).length, 16)
+  assert.equal((await server.heard('binary')).length, 2)
   for (let parts = 1; parts <= 30; parts++) {
     server.wait(15_000)
     await server.say({ type: 'progress', bytes: parts << 14 })
   }
   assert.deepEqual(
     [server.client.status, seen.length, (await server.heard('binary')).length],
-    ['connected', 30, 46],
+    ['connected', 30, 33],
   )
+  // On a fast link more is sent ahead.
+  for (let parts = 31; parts <= 44; parts++) await server.say({ type: 'progress', bytes: parts << 14 })
+  assert.equal((await server.heard('binary')).length, 44 + 16)
   server.wait(30_000)
   assert.equal(server.sockets[0].readyState, 3)
 })

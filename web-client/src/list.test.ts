@@ -115,6 +115,15 @@ test('what was pushed while away lands at the end, with all that was placed amon
   assert.deepEqual([values(a), values(b)], [expected, expected])
 })
 
+test('a push that has yet to be sent stays behind those that arrive meanwhile', () => {
+  const [a, b, sync] = pair()
+  for (let round = 0; round < 20; round++) {
+    for (const doc of [a, b]) void doc.list(['l']).push(`${doc === a ? 'a' : 'b'}${round}`)
+    sync()
+    assert.deepEqual(values(a).slice(-2), [`a${round}`, `b${round}`])
+  }
+})
+
 test('a change of many items at once leaves the list in order, and the others as they were', () => {
   const doc = offlineDoc()
   const list = doc.list(['l'])

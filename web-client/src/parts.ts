@@ -5,8 +5,11 @@ import type { Progress } from './traffic.js'
 export const PART_BYTES = 16 << 10
 /** A frame of up to this many UTF-16 units goes whole. */
 export const MOST_WHOLE = 32 << 10
-/** No more is sent ahead of the server, so a token or another document's frame never waits behind much. */
-const WINDOW_BYTES = 256 << 10
+/**
+ * As much is sent ahead of the server as it has taken in the last second, within these bounds. So a token or
+ * another document's frame waits behind about a second's worth.
+ */
+const [LEAST_WINDOW, MOST_WINDOW] = [2 * PART_BYTES, 16 * PART_BYTES]
 
 /** Which channel a frame is for. */
 export interface Address {
@@ -25,6 +28,8 @@ export class Uploader {
   /** How many frames of each document are in the queue, or on their way in parts. */
   private readonly waiting = new Map<string, number>()
   private upload: Upload | undefined
+  /** When the last parts were acknowledged. */
+  private acknowledged: number[] = []
 
   constructor(
     private readonly put: (data: string | Uint8Array) => void,
@@ -40,7 +45,7 @@ export class Uploader {
     if (waiting === 0 && frame.length <= MOST_WHOLE) return this.put(frame)
     this.waiting.set(address.doc, waiting + 1)
     this.queue.push({ ...address, frame })
-    this.pump(0, WINDOW_BYTES)
+    this.pump(0, this.window())
   }
 
   /** The server has this many bytes of the oldest frame that it has not had whole. */
@@ -49,7 +54,8 @@ export class Uploader {
     if (!upload) return
     const total = upload.bytes.length
     if (loaded === total) this.finish(upload)
-    this.pump(loaded === total ? 0 : loaded, WINDOW_BYTES)
+    this.acknowledged = [...this.acknowledged, Date.now()].slice(-MOST_WINDOW / PART_BYTES)
+    this.pump(loaded === total ? 0 : loaded, this.window())
     this.report(upload.channel, { direction: 'upload', loaded, total })
   }
 
@@ -59,6 +65,11 @@ export class Uploader {
       this.pump(0, Infinity)
       this.finish(upload)
     }
+  }
+
+  private window(): number {
+    const recent = this.acknowledged.filter((time) => Math.abs(Date.now() - time) < 1000)
+    return Math.min(LEAST_WINDOW + recent.length * PART_BYTES, MOST_WINDOW)
   }
 
   private pump(loaded: number, window: number): void {

@@ -11,11 +11,10 @@ import type { Expr } from './barql/program.js'
 import { fromTree, toTree } from './barql/tree.js'
 import { reuse, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
-import { applyNote } from './pending/note.js'
 import { Mover } from './pending/placement.js'
-import type { Reversal } from './pending/reversal.js'
 import type { Written } from './pending/written.js'
 import { type News, toError } from './protocol.js'
+import type { Reversal } from './undo/reversal.js'
 
 /** The server keeps each outcome until it is acknowledged, and will keep this many. */
 const MOST_IN_FLIGHT = 4096
@@ -32,11 +31,7 @@ export interface Saved {
   readonly state: unknown
   readonly settled: number
   readonly sent: number
-  readonly pending: readonly {
-    readonly tree: string
-    readonly note?: string | undefined
-    readonly time: number
-  }[]
+  readonly pending: readonly Written[]
 }
 
 export class Replica {
@@ -73,17 +68,9 @@ export class Replica {
   /** Becomes a replica that was saved, before it has first opened the document. */
   restore({ id, epoch, t, state, settled, sent, pending }: Saved): void {
     const confirmed = evaluate(fromTree(state), null, true)
-    const restored: Written[] = []
-    for (const { tree, note, time } of pending) {
-      const seq = settled + restored.length + 1
-      const update = fromTree(JSON.parse(tree))
-      const written = { seq, update, tree, before: null, after: undefined, isRestored: true, time }
-      if (note) applyNote(note, written, (seq) => restored[seq - settled - 1])
-      restored.push(written)
-    }
-    Object.assign(this, { id, epoch, t, confirmed, sent, pending: [...restored, ...this.pending] })
+    Object.assign(this, { id, epoch, t, confirmed, sent, pending: [...pending, ...this.pending] })
     this.numberFrom(settled)
-    this.released = Math.max(settled, Math.min(sent, settled + restored.length))
+    this.released = Math.max(settled, Math.min(sent, settled + pending.length))
     this.rebase()
   }
 
@@ -155,6 +142,7 @@ export class Replica {
       news.entries?.length === settlements.length &&
       settlements.every(([{ after }, outcome]) => typeof outcome === 'number' && after !== undefined)
 
+    if (!news.entries) this.doubt(settlements)
     this.confirmed = isAsForeseen
       ? (settlements.at(-1)?.[0].after ?? this.confirmed)
       : this.advanced(news, settlements)
@@ -162,7 +150,7 @@ export class Replica {
     this.epoch = news.epoch ?? this.epoch
     const isRetried = !isAsForeseen && this.isWorthAnotherTry(settlements.at(-1))
     if (isRetried) settlements.pop()
-    this.settle(settlements, !news.entries)
+    this.settle(settlements)
     // If storage lost some updates that were sent, their numbers are taken too, and the rest move up.
     const taken = Math.max(this.settled + Number(isRetried), news.seq ?? 0)
     if (taken > this.settled) {
@@ -170,7 +158,10 @@ export class Replica {
       this.rewrites++
     }
     if (!news.entries) this.opened(news)
-    if (!isAsForeseen) this.rebase()
+    if (!isAsForeseen) {
+      this.keepPushesLast()
+      this.rebase()
+    }
     if (this.pending.length === 0) this.confirmed = this.visible
     return settlements
   }
@@ -182,11 +173,18 @@ export class Replica {
     return toTree(written.reversal.build(this.confirmed, this.isMasked)) !== written.tree
   }
 
-  private settle(settlements: readonly Settlement[], isGuessed: boolean): void {
+  /** A catch-up does not say what state an update ran on. That is known only if nobody else's came before it. */
+  private doubt(settlements: readonly Settlement[]): void {
+    let t = this.t
     for (const [written, outcome] of settlements) {
-      if (typeof outcome !== 'number') written.after = undefined
-      if (isGuessed) written.isGuessed = true
+      const isAsForeseen = written.after === undefined ? outcome instanceof LaasieError : outcome === ++t
+      if (!isAsForeseen) t = NaN
+      written.isGuessed = Number.isNaN(t)
     }
+  }
+
+  private settle(settlements: readonly Settlement[]): void {
+    for (const [written, outcome] of settlements) if (typeof outcome !== 'number') written.after = undefined
     this.pending.splice(0, settlements.length)
     this.settled += settlements.length
     this.released = Math.max(this.released, this.settled)
@@ -202,6 +200,11 @@ export class Replica {
     this.sentSinceOpened = this.settled
     this.hasDiverged = false
     this.isMasked = masked
+  }
+
+  /** What is on its way cannot move, and nothing behind it needs to. */
+  private keepPushesLast(): void {
+    if (this.inFlight > 0) return
     const mover = new Mover(this.confirmed)
     const moved = this.pending.filter((written) => rewrite(written, mover.move(written.update)))
     if (moved.length > 0) this.rewrites++

@@ -10,12 +10,12 @@ import type { Transport } from './endpoint.js'
 import { Typist } from './ids.js'
 import { Deferred } from './deferred.js'
 import { Listeners } from './listeners.js'
-import type { Reversal } from './pending/reversal.js'
 import type { Written } from './pending/written.js'
 import type { News, PeerNews } from './protocol.js'
 import { Replica, type Settlement } from './replica.js'
 import { instant } from './time.js'
 import type { Progress } from './traffic.js'
+import type { Reversal } from './undo/reversal.js'
 
 interface Batch {
   readonly statements: Expr[]

@@ -83,6 +83,8 @@ class Binding implements PluginValue {
   private isReversing = false
   /** The editor may differ from the text, and is about to be brought to it. */
   private isStale = false
+  /** While it is stale, the changes that would bring it to the text, if they have been worked out. */
+  private behind: { readonly changes: ChangeSet; readonly text: Text } | undefined
   private isDestroyed = false
 
   constructor(
@@ -99,23 +101,14 @@ class Binding implements PluginValue {
   update({ transactions, state }: ViewUpdate): void {
     for (const transaction of transactions.filter((each) => !each.annotation(fromText))) {
       if (transaction.isUserEvent('select')) this.undo.endGroup()
-      if (!transaction.docChanged || this.isStale) continue
+      if (!transaction.docChanged) continue
       if (
         transaction.isUserEvent('input.type.compose') &&
         !transaction.isUserEvent('input.type.compose.start')
       )
         this.undo.holdGroup()
-      this.changesInWrite = 0
-      const written = this.doc.batch(() => {
-        // `start` is in the new content, and so counts the changes before it, as splices do.
-        transaction.changes.iterChanges(
-          (from, to, start, _, inserted) => void this.text.splice(start, to - from, inserted.toString()),
-        )
-      })
-      // A listener has rewritten what was typed.
-      if (this.changesInWrite > 1) this.resync()
-      this.changesInWrite = undefined
-      written.catch(() => this.resync())
+      if (!this.isStale) this.write(transaction.changes)
+      else this.writeFromBehind(transaction)
     }
     if (state.doc.length !== this.text.length) this.resync()
     if (!this.isStale) textOf.set(state.doc, this.text.text())
@@ -132,6 +125,45 @@ class Binding implements PluginValue {
     this.unsubscribe()
   }
 
+  /** Returns whether the text has changed by just that. */
+  private write(changes: ChangeSet): boolean {
+    this.changesInWrite = 0
+    const written = this.doc.batch(() => {
+      // `start` is in the new content, and so counts the changes before it, as splices do.
+      changes.iterChanges(
+        (from, to, start, _, inserted) => void this.text.splice(start, to - from, inserted.toString()),
+      )
+    })
+    const count = this.changesInWrite
+    this.changesInWrite = undefined
+    // A listener has rewritten what was typed.
+    if (count > 1) this.resync()
+    written.catch(() => this.resync())
+    return count === 1
+  }
+
+  /** An edit of content that is out of date goes where it belongs in the text. */
+  private writeFromBehind({ changes, startState }: Transaction): void {
+    const missed = this.missedBy(startState.doc)
+    const isExact = this.write(changes.map(missed))
+    this.behind = isExact ? { changes: missed.map(changes, true), text: this.text.text() } : undefined
+  }
+
+  /** The changes that bring the editor's content to the text. */
+  private missedBy(content: Content): ChangeSet {
+    const wanted = this.text.text()
+    if (this.behind?.text === wanted && this.behind.changes.length === content.length)
+      return this.behind.changes
+    const shown = content.toString()
+    const known = textOf.get(content)
+    if (shown === wanted.toString()) return ChangeSet.empty(content.length)
+    const isKnown = known?.toString() === shown
+    return toChanges(
+      isKnown ? splicesBetween(known, wanted) : [spliceBetween(shown, wanted.toString())],
+      content,
+    )
+  }
+
   private show(splices: readonly Splice[]): void {
     if (this.changesInWrite !== undefined) return void this.changesInWrite++
     if (this.isStale) return
@@ -141,7 +173,7 @@ class Binding implements PluginValue {
         ? { selection: { anchor: last.position + last.text.length }, scrollIntoView: true }
         : {}
     try {
-      this.dispatch(splices, cursor)
+      this.dispatch(toChanges(splices, this.view.state.doc), cursor)
     } catch {
       // The editor was in the middle of an update, in which something else wrote to the text.
       this.resync()
@@ -155,26 +187,27 @@ class Binding implements PluginValue {
       this.isStale = false
       if (this.isDestroyed) return
       const content = this.view.state.doc
-      const shown = content.toString()
-      const wanted = this.text.text()
-      const known = textOf.get(content)
-      if (shown === wanted.toString()) textOf.set(content, wanted)
-      else if (known?.toString() === shown) this.dispatch(splicesBetween(known, wanted))
-      else this.dispatch([spliceBetween(shown, wanted.toString())])
+      const missed = this.missedBy(content)
+      this.behind = undefined
+      if (missed.empty) textOf.set(content, this.text.text())
+      else this.dispatch(missed)
     })
   }
 
-  private dispatch(splices: readonly Splice[], rest = {}): void {
-    let shift = 0
-    const specs = splices.map(({ position, deleteCount, text }) => {
-      const from = position - shift
-      shift += text.length - deleteCount
-      return { from, to: from + deleteCount, insert: text }
-    })
-    const changes = ChangeSet.of(specs, this.view.state.doc.length, '\n')
+  private dispatch(changes: ChangeSet, rest = {}): void {
     const annotations = [fromText.of(true), Transaction.remote.of(true), Transaction.addToHistory.of(false)]
     this.view.dispatch({ changes, annotations, filter: false, ...rest })
   }
+}
+
+function toChanges(splices: readonly Splice[], content: Content): ChangeSet {
+  let shift = 0
+  const specs = splices.map(({ position, deleteCount, text }) => {
+    const from = position - shift
+    shift += text.length - deleteCount
+    return { from, to: from + deleteCount, insert: text }
+  })
+  return ChangeSet.of(specs, content.length, '\n')
 }
 
 /** It spares what the two start and end with. */

@@ -10,7 +10,7 @@ import {
   type Transaction,
   type TransactionSpec,
 } from '@codemirror/state'
-import { EditorView } from '@codemirror/view'
+import { Decoration, EditorView, MatchDecorator, ViewPlugin, type ViewUpdate } from '@codemirror/view'
 
 const isInside = (content: Text, offset: number): boolean =>
   offset > 0 && content.sliceString(offset - 1, offset + 1) === '\r\n'
@@ -46,7 +46,20 @@ function outside(
 /** To the editor, the right arrow and the End key make the same move from just before a \r. */
 let isArrowDown = false
 
+/** A line that has only a \r would be drawn with no height, and the up and down arrows would skip it. */
+const returns = new MatchDecorator({ regexp: /\r$/g, decoration: Decoration.replace({}) })
+const hideReturns = ViewPlugin.define(
+  (view) => ({
+    decorations: returns.createDeco(view),
+    update(update: ViewUpdate): void {
+      this.decorations = returns.updateDeco(update, this.decorations)
+    },
+  }),
+  { decorations: (plugin) => plugin.decorations },
+)
+
 export const lineEndings: Extension = [
+  hideReturns,
   EditorState.lineSeparator.of('\n'),
   EditorView.clipboardInputFilter.of((pasted) => pasted.replace(/\r\n?/g, '\n')),
   EditorView.domEventObservers({

@@ -1,6 +1,6 @@
 import type { Expr } from '../barql/program.js'
 import type { Value } from '../barql/value.js'
-import type { Reversal } from './reversal.js'
+import type { Reversal } from '../undo/reversal.js'
 
 /** One of a replica's own updates. */
 export interface Written {
@@ -10,7 +10,7 @@ export interface Written {
   /** The state that it runs on, as far as is known, and the result unless it fails there or was refused. */
   before: Value
   after: Value | undefined
-  /** Its outcome came with a catch-up, which does not say what state it really ran on. */
+  /** Its outcome came with a catch-up, and it may have run on another state than `before`. */
   isGuessed?: boolean
   /** It was written before a reload. */
   readonly isRestored: boolean

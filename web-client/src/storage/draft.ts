@@ -4,10 +4,10 @@
 // includes are removed in the write that stores it.
 
 import { valueToTree } from '../barql/tree.js'
-import { noteOf } from '../pending/note.js'
 import type { Written } from '../pending/written.js'
 import type { Replica } from '../replica.js'
 import { type Change, FORMAT, type Header, type Layout } from './layout.js'
+import { noteOf } from './note.js'
 
 /** What storage has of a replica. */
 export interface Stored {

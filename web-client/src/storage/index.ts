@@ -49,7 +49,10 @@ function ask(identity: Identity, complain: (error: LaasieError) => void): Promis
   return new Promise((resolve) => {
     const late = (): void => {
       complain(
-        new LaasieError('unavailable', "the token function has not answered, so storage is the last user's"),
+        new LaasieError(
+          'unavailable',
+          "the token function has not answered, so the last user's documents are shown",
+        ),
       )
       resolve()
     }

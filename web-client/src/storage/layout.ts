@@ -2,8 +2,10 @@
 
 import { hashOf } from '../barql/text/edit.js'
 import { fromTree } from '../barql/tree.js'
+import type { Written } from '../pending/written.js'
 import type { Saved } from '../replica.js'
 import type { Backend } from './backend.js'
+import { applyNote } from './note.js'
 
 export const FORMAT = 1
 /** It stands in for an update that storage has lost, so that those after it keep their numbers. */
@@ -104,16 +106,19 @@ export class Layout {
   async saved(header: Header): Promise<{ saved: Saved; hasState: boolean; lostUpdates: number }> {
     const { id, settled, written, sent, left = [] } = header
     const data = new Map(await this.storage.read(this.dataKey(id)))
-    const pending: Saved['pending'][number][] = []
+    const pending: Written[] = []
     let lostUpdates = 0
     for (let seq = settled + 1, run = 0; seq <= written; seq++) {
       while ((left[run]?.[0] ?? Infinity) < seq) run++
       const time = left[run]?.[1] ?? lastWrite(header)
-      const tree = data.get(this.updateKey(id, seq))
-      if (!isTree(tree)) lostUpdates++
-      pending.push(
-        isTree(tree) ? { tree, time, note: data.get(this.noteKey(id, seq)) } : { tree: NOTHING, time },
-      )
+      const found = data.get(this.updateKey(id, seq))
+      const tree = isTree(found) ? found : NOTHING
+      const update = fromTree(JSON.parse(tree))
+      const restored = { seq, update, tree, before: null, after: undefined, isRestored: true, time }
+      const note = data.get(this.noteKey(id, seq))
+      if (tree !== found) lostUpdates++
+      else if (note) applyNote(note, restored, (earlier) => pending[earlier - settled - 1])
+      pending.push(restored)
     }
     const state = parse<State>(data.get(this.stateKey(id)))
     const saved = { ...(state ?? { epoch: undefined, t: 0, state: {} }), id, settled, sent, pending }

@@ -37,6 +37,14 @@ export function offlineDoc(snapshot = {}) {
       }
       return trees
     },
+    /** The server took the one pending update after `others`, but the socket was lost before it could say so. */
+    confirmLate(others) {
+      replica.takeOutgoing(replica.release())
+      const [{ seq, tree }] = replica.pending
+      const t = replica.t + others.length + 1
+      const outcomes = [{ seq, count: 1, t }]
+      receive({ type: 'opened', t, seq, outcomes, replay: [...others, JSON.parse(tree)] })
+    },
     catchUp: (replay) => receive({ type: 'opened', t: replica.t + replay.length, replay }),
     hear: (entries) => receive({ type: 'entries', t: replica.t + entries.length, entries }),
   })

@@ -5,10 +5,10 @@ import { isId } from '../barql/program.js'
 import { at } from '../barql/value.js'
 import type { Doc } from '../doc.js'
 import { Listeners } from '../listeners.js'
-import { type Change, Reversal } from '../pending/reversal.js'
 import type { Written } from '../pending/written.js'
 import type { Session } from '../session.js'
 import type { Key } from '../types.js'
+import { type Change, Reversal } from './reversal.js'
 
 const MOST_GROUPS = 200
 

@@ -85,6 +85,24 @@ test('undo goes back to what the update really replaced', () => {
   assert.equal(me.state.x, 5)
 })
 
+test('an update whose confirmation was lost is undone, unless it may have done something else', () => {
+  for (const [update, theirs, expected] of [
+    ['if x == null then x := 5', undefined, { n: 1 }],
+    ['n += n', undefined, { n: 1 }],
+    ['if x == null then x := 5', 'x := 5', { n: 1, x: 5 }],
+    ['n += n', 'n := 10', { n: 20 }],
+    ['n += 2', 'n := 10', { n: 10 }],
+  ]) {
+    const [me, other] = pair({ n: 1 })
+    const undo = undoManager(me)
+    void me.update(update)
+    if (theirs) void other.update(theirs)
+    me.confirmLate(other.confirm())
+    undo.undo()
+    assert.deepEqual(me.state, expected, `${theirs}; ${update}`)
+  }
+})
+
 test('updates are grouped by time, and limited by path', async (t) => {
   const server = fakeServer(t)
   const doc = await server.open({ t: '' })

@@ -6,8 +6,8 @@
 import { attempt } from '../barql/eval.js'
 import { type Expr, sequence } from '../barql/program.js'
 import { equal, type Value } from '../barql/value.js'
+import type { Written } from '../pending/written.js'
 import { type Step, stepsBack } from './inverse.js'
-import type { Written } from './written.js'
 
 /** What can be taken back: an update, or one part of a reversal. */
 export interface Change {
@@ -78,9 +78,16 @@ export class Reversal {
 function stepsOf({ written, part }: Change, isMasked: boolean): Step[] {
   const { update, before, after, reversal, isGuessed = false } = written
   if (after === undefined) return []
-  const run = { update, before, after, isReversal: false, isMasked, isGuessed }
+  const run = { update, before, after, shown: after, isReversal: false, isMasked, isGuessed }
   if (part === undefined || !reversal) return stepsBack(run)
   const [start, end] = reversal.around(part, before)
   const statements = sequence(reversal.parts[part]?.statements ?? [])
-  return stepsBack({ ...run, update: statements, before: start, after: end, isReversal: true })
+  const original = isMasked ? originalOf(reversal.parts[part]?.source) : undefined
+  return stepsBack({ ...run, update: statements, before: start, after: end, isReversal: true, original })
+}
+
+/** What the update that a chain of reversals starts from gives, before any mask. */
+function originalOf(change: Change | undefined): Value | undefined {
+  while (change?.part !== undefined) change = change.written.reversal?.parts[change.part]?.source
+  return change && attempt(change.written.update, change.written.before)
 }

@@ -24,10 +24,14 @@ interface Run {
   readonly before: Value
   /** On a masked replica, this may differ from what the update gives on `before`. */
   readonly after: Value
+  /** The state after all of its entry, of which the update may be one part. */
+  readonly shown: Value
   readonly isReversal: boolean
   readonly isMasked: boolean
   /** It may have run on another state than `before`. */
   readonly isGuessed: boolean
+  /** For a reversal on a masked replica, what the update that it goes back to wrote, before any mask. */
+  readonly original?: Value | undefined
 }
 
 type Keys = readonly string[]
@@ -58,8 +62,8 @@ function whenAll(conditions: readonly Expr[], then: Expr): Expr {
 
 /** The steps that undo an update, in the order in which to take them. */
 export function stepsBack(run: Run): Step[] {
-  // Nothing is subtracted that may never have been added, and an update goes back whole or not at all.
-  if (run.isGuessed && !run.isReversal && addsUncertainly(run.update, false)) return []
+  // Nothing is taken back that may never have been done, and an update goes back whole or not at all.
+  if (run.isGuessed && !run.isReversal && isUncertain(run.update)) return []
   const steps: Step[] = []
   const follow = (statement: Expr, state: Value): Value => {
     if (statement.kind === 'require') return state
@@ -83,13 +87,10 @@ export function stepsBack(run: Run): Step[] {
 const isIncrement = (statement: Expr): statement is Extract<Expr, { kind: 'write' }> =>
   statement.kind === 'write' && (statement.combiner === '+=' || statement.combiner === '-=')
 
-/** Whether what it adds depends on the state that it runs on. */
-function addsUncertainly(statement: Expr, isConditional: boolean): boolean {
-  if (statement.kind === 'sequence')
-    return statement.items.some((each) => addsUncertainly(each, isConditional))
-  if (statement.kind === 'if')
-    return addsUncertainly(statement.then, true) || addsUncertainly(statement.otherwise, true)
-  return isIncrement(statement) && (isConditional || statement.operand.kind !== 'constant')
+/** Whether the state that it runs on decides what it writes to, or how much it adds. */
+function isUncertain(statement: Expr): boolean {
+  if (statement.kind === 'sequence') return statement.items.some(isUncertain)
+  return statement.kind === 'if' || (isIncrement(statement) && statement.operand.kind !== 'constant')
 }
 
 /** The undoing of an increment is one too, even where it has set the value so as to be exact. */
@@ -183,9 +184,12 @@ function differences(keys: Keys, old: Value, made: Value, run: Run): Step[] {
   if (equal(old, made, true)) return []
   const step: Step = (state) => {
     const now = at(state, keys)
+    const own = run.isMasked && now === null && made === null ? at(run.original ?? null, keys) : null
+    if (old instanceof Collection && own instanceof Collection)
+      return whenAll([...hasParent(keys), isA(keys, 'null')], write(keys, ':=', constant(own)))
     const back = write(keys, ':=', constant(old))
     if (run.isMasked && now instanceof Collection) {
-      const isUntouched = isAsMade(now, made) || isAsMade(now, shownOf(made, at(run.after, keys)))
+      const isUntouched = isAsMade(now, made) || isAsMade(now, shownOf(made, at(run.shown, keys)))
       return isUntouched
         ? whenAll([isA(keys, 'collection'), ...sameStrings(keys, now, made)], back)
         : undefined

@@ -2,9 +2,9 @@
 // a reload. docs/offline.md gives the form.
 
 import { statementsOf } from '../barql/program.js'
-import { type Placement, placementOf, placing } from './placement.js'
-import { Reversal } from './reversal.js'
-import type { Written } from './written.js'
+import { type Placement, placementOf, placing } from '../pending/placement.js'
+import type { Written } from '../pending/written.js'
+import { Reversal } from '../undo/reversal.js'
 
 interface Note {
   readonly placed?: readonly (readonly [statement: number, placement: Placement])[]
