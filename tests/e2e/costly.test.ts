@@ -21,7 +21,7 @@ const COSTLY = {
   'self-doubling': [`a := [1]${'; a := [a, a]'.repeat(16)}`, `n := 1${'; n := n + n'.repeat(60)}`],
   'many guards': [
     range(2000)
-      .map((n) => `if k${n} = null then k${n + 1} := ${n}`)
+      .map((n) => `if k${n} == null then k${n + 1} := ${n}`)
       .join('; '),
   ],
 }
@@ -34,8 +34,7 @@ test('costly entries are compacted, queried, revoked and loaded again', async (t
       assert.equal((await server.post(`${name}/updates`, update)).error, undefined, name)
     assert.equal((await server.post(`${name}/compact`)).dropped, null, name)
     assert.equal((await server.get(`${name}/history`)).entries.length, updates.length + 1, name)
-    const { boolean, error } = await server.post(`${name}/sparql`, 'ASK { ?s ?p ?o }')
-    assert.equal(boolean ?? error.code, name === 'deep paths' ? 'limit' : true, name)
+    assert.equal((await server.post(`${name}/sparql`, 'ASK { ?s ?p ?o }')).boolean, true, name)
     assert.equal((await server.post(`${name}/revoke`, '{"timestamps": [1]}')).error, undefined, name)
     states[name] = await server.get(name)
     assert.equal(states[name].state.first, undefined, name)

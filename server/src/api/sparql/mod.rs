@@ -50,6 +50,8 @@ impl Query {
             .map_err(bug)?;
         let mut command = tokio::process::Command::new(worker);
         command.arg(QUERY_WORKER).env_clear().kill_on_drop(true);
+        // The memory limit counts what the allocator has reserved, which by default comes a gigabyte at a time.
+        command.env("MIMALLOC_ARENA_RESERVE", "32MiB");
         // Without it, a process on Windows may fail to load the system's libraries.
         command.envs(std::env::var_os("SystemRoot").map(|root| ("SystemRoot", root)));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
