@@ -91,6 +91,35 @@ test('under `memory`, idle documents are unloaded early and open ones stay', asy
   for (const n of [0, 150, 299]) assert.equal((await server.get(`d${n}?view=count(a)`)).value, 1024)
 })
 
+test('many users who each keep to their own budget do not take the server past its', async (t) => {
+  const server = await securedServer(t, 'memory = "32MiB"')
+  const small = await server.openAs(KIM, 'small')
+  const errors = []
+  small.on('error', (error) => errors.push(error))
+  const docs = await Promise.all(range(24).map((n) => server.openAs(tokenOf(`u${n}`, 'editor'), `d${n}`)))
+  const unconfirmed = new Set(docs)
+  for (const doc of docs) {
+    void (async () => {
+      for (const key of range(40)) await doc.set([key], 'x'.repeat(50_000))
+      unconfirmed.delete(doc)
+    })()
+  }
+  let most = 0
+  const measure = async () => (most = Math.max(most, await server.metric('memory_bytes')))
+  await until(async () => (await measure(), (await server.metric('overloads_total')) > 24))
+  assert.equal(await small.increment(['n']), 1)
+
+  // The rest get their turn as others leave.
+  await until(async () => {
+    for (const doc of docs) if (!unconfirmed.has(doc)) doc.close()
+    return (await measure(), unconfirmed.size === 0)
+  })
+  // An update that has arrived still runs.
+  t.diagnostic(`${most >> 20} MiB`)
+  assert.ok(most < 40 << 20, `${most} bytes`)
+  assert.deepEqual(errors, [])
+})
+
 test('the released client loses no edit while its user is over budget', async (t) => {
   const server = await securedServer(t, 'user_memory = "8MiB"')
   await postAs(server, KIM, 'd', grow(14))

@@ -33,6 +33,11 @@ impl Stored {
         self.head.t == self.archive.end() && self.head.size + self.archive.work_since_snapshot() <= QUICK
     }
 
+    /// The bytes of its state as JSON.
+    pub fn size(&self) -> u64 {
+        self.head.size
+    }
+
     /// `unused` becomes the document's epoch if `run` writes it for the first time.
     pub fn load(self, run: RunId, unused: Epoch, now: Time) -> Result<Document> {
         let Self { records, mut head, mut archive } = self;

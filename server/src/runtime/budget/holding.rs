@@ -43,7 +43,7 @@ impl Account {
     /// Holds something new, if both this user and the server have room for it.
     pub fn hold(self: &Arc<Self>, kind: Held, bytes: u64) -> Result<Holding, Problem> {
         if kind == Held::Extra && !self.shared.ledger.has_room_for(bytes) {
-            return Err(self.overloaded("the server is short of memory; try again soon".into()));
+            return Err(self.server_is_full());
         }
         let mut holding = self.holding(kind);
         holding.set(bytes).map(|()| holding)
@@ -76,6 +76,10 @@ impl Account {
              views or connections",
             self.shared.budgets.user_memory() >> 20
         ))
+    }
+
+    pub fn server_is_full(&self) -> Problem {
+        self.overloaded("the server is short of memory; try again soon".into())
     }
 
     pub fn out_of_time(&self) -> Problem {

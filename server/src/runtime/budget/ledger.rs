@@ -1,9 +1,12 @@
 //! The memory that the server holds in documents, views and sockets, by their own estimates.
 //!
 //! Idle documents are unloaded from half of the budget on, and no more are loaded from three quarters.
-//! The rest is for work in progress, which is bounded by taking turns.
+//! From seven eighths, nothing new is let in, and a large document that grows is closed for its users. The
+//! rest is for work in progress, which is bounded by taking turns.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use prometheus_client::metrics::gauge::Gauge;
@@ -13,6 +16,7 @@ use tokio::time::{Instant, timeout_at};
 pub struct Ledger {
     budget: u64,
     total: Gauge,
+    postings: AtomicU64,
     /// Idle documents wait here, the least recently used first.
     short: Notify,
     freed: Notify,
@@ -26,10 +30,11 @@ pub struct Posting {
 
 impl Ledger {
     pub(super) fn new(budget: u64, total: Gauge) -> Self {
-        Self { budget, total, short: Notify::new(), freed: Notify::new() }
+        Self { budget, total, postings: AtomicU64::default(), short: Notify::new(), freed: Notify::new() }
     }
 
     pub fn post(self: &Arc<Self>, bytes: u64) -> Posting {
+        self.postings.fetch_add(1, Relaxed);
         let mut posting = Posting { ledger: self.clone(), bytes: 0 };
         posting.set(bytes);
         posting
@@ -79,6 +84,12 @@ impl Ledger {
 }
 
 impl Posting {
+    /// Whether the server is full, and this is at least as large as the average holder.
+    pub fn is_in_the_way(&self) -> bool {
+        let Self { ledger, bytes } = self;
+        !ledger.has_room_for(0) && bytes.saturating_mul(ledger.postings.load(Relaxed)) >= ledger.total()
+    }
+
     pub fn set(&mut self, bytes: u64) {
         let before = std::mem::replace(&mut self.bytes, bytes);
         if bytes == before {
@@ -95,5 +106,6 @@ impl Posting {
 impl Drop for Posting {
     fn drop(&mut self) {
         self.set(0);
+        self.ledger.postings.fetch_sub(1, Relaxed);
     }
 }

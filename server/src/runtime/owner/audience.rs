@@ -126,14 +126,17 @@ impl Audience {
         }
     }
 
-    /// Counts the document against its users, and closes it for those who have no room for it.
-    pub fn count_memory(&mut self, document: &mut Document, bytes: u64) {
+    /// Counts the document against its users, and closes it for those who have no room for it. If it
+    /// `must_go` for the server's sake, that is all but admins.
+    pub fn count_memory(&mut self, document: &mut Document, bytes: u64, must_go: bool) {
         let over_budget = self.users.resize(bytes);
-        if over_budget.is_empty() {
+        if over_budget.is_empty() && !must_go {
             return;
         }
         let dismissed = self.readers.iter().filter_map(|(&subscriber, (reader, _))| {
-            Some((subscriber, over_budget.get(reader.account.user()?)?.clone()))
+            let account = &reader.account;
+            let problem = over_budget.get(account.user()?).cloned();
+            Some((subscriber, problem.or_else(|| must_go.then(|| account.server_is_full()))?))
         });
         for (subscriber, problem) in dismissed.collect::<Vec<_>>() {
             self.dismiss(document, subscriber, Some(problem));

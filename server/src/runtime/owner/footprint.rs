@@ -39,6 +39,10 @@ impl Footprint {
         has_changed
     }
 
+    pub fn is_in_the_way(&self) -> bool {
+        self.posting.is_in_the_way()
+    }
+
     /// `user` was the last to ask for a document that nobody has open, or is nothing if anybody has.
     pub fn set_idle_for(&mut self, user: Option<Arc<Account>>) {
         let user = user.filter(|user| user.is_limited());

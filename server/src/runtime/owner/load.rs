@@ -18,6 +18,8 @@ use crate::system::threads::{timed, unblock};
 /// How long callers wait for memory before they are told to try again.
 const PATIENCE: Duration = Duration::from_secs(5);
 const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(50);
+/// A guess at what a document and its tail take for each byte of its JSON, until it has been measured.
+const MEMORY_PER_BYTE: u64 = 3;
 
 pub(super) struct Loaded {
     pub document: Document,
@@ -36,11 +38,7 @@ enum Begun {
 }
 
 pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Result<Loaded, Failure> {
-    if !context.accounts.ledger().room_to_load(PATIENCE).await {
-        context.metrics.overloads.inc();
-        let message = "the server is short of memory, and cannot load another document; try again soon";
-        return Err(Failure::Overloaded(Problem::overloaded(message)));
-    }
+    wait_for_room(context).await?;
     let records = store.records(&inbox.document);
     let run = store.run.clone();
     let finish = move |stored: Stored| stored.load(run, Uuid::new_v4().into(), now());
@@ -62,11 +60,23 @@ pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Res
         Begun::Loaded(document) => Ok(Loaded { document: *document, payer: None }),
         Begun::Costly(stored) => {
             let turn = turn(inbox).await.map_err(Failure::Overloaded)?;
+            // Counted before it is read, or all who wait for room would take the same room at once.
+            wait_for_room(context).await?;
+            let _reserved = context.accounts.ledger().post(MEMORY_PER_BYTE * stored.size());
             let payer = Some(turn.account.clone());
             let document = turn.run(move || Ok(finish(*stored)?)).await.flatten();
             Ok(Loaded { document: document.map_err(Failure::Unreadable)?, payer })
         }
     }
+}
+
+async fn wait_for_room(context: &Context) -> Result<(), Failure> {
+    if context.accounts.ledger().room_to_load(PATIENCE).await {
+        return Ok(());
+    }
+    context.metrics.overloads.inc();
+    let message = "the server is short of memory, and cannot load another document; try again soon";
+    Err(Failure::Overloaded(Problem::overloaded(message)))
 }
 
 /// The first turn of any caller who has room for another document.

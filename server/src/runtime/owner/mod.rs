@@ -223,8 +223,11 @@ impl Owner {
     }
 
     fn count_memory(&mut self, inbox: &Inbox) {
+        let before = self.footprint.bytes();
         if self.footprint.measure(self.document.memory() + self.compaction.memory()) {
-            self.audience.count_memory(&mut self.document, self.footprint.bytes());
+            let bytes = self.footprint.bytes();
+            let must_go = bytes > before && self.footprint.is_in_the_way();
+            self.audience.count_memory(&mut self.document, bytes, must_go);
         }
         self.footprint.set_idle_for(self.audience.is_empty().then(|| inbox.callers.latest()).flatten());
     }
