@@ -48,4 +48,4 @@ pub use text::{Composition, Text};
 pub use value::{Array, Key, Value};
 // For the server, which pins this crate's exact version.
 #[doc(hidden)]
-pub use {difference::Difference, meter::Meter};
+pub use {analysis::Depth, difference::Difference, meter::Meter};

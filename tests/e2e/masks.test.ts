@@ -111,6 +111,18 @@ test('a replica whose role has changed gets a snapshot', async (t) => {
   assert.equal((await open('reader', { epoch, t: at })).snapshot.vault, 1)
 })
 
+test('a role undoes and redoes its edits of an exception inside what is hidden', async (t) => {
+  const roles = '[roles.clerk]\nwrite = ["cases"]\nhide = ["cases"]\nexcept = ["cases.*.title"]'
+  const server = await securedServer(t, roles)
+  await server.request('PUT', 'd', JSON.stringify({ cases: { c: { body: 'SECRET' } } }))
+  const doc = await server.openAs(tokenOf('kim', 'clerk'))
+  const undo = undoManager(doc)
+  const real = async () => (await doc.synced(), (await server.get('d')).state.cases.c)
+  await doc.set(['cases', 'c', 'title'], 'T')
+  assert.deepEqual([undo.undo(), await real()], [true, { body: 'SECRET' }])
+  assert.deepEqual([undo.redo(), await real()], [true, { body: 'SECRET', title: 'T' }])
+})
+
 test('a masked role undoes its own edits beside what it cannot see, and destroys none of that', async (t) => {
   const server = await securedServer(t, ROLES)
   const start = { people: { lee: { name: 'Lee', team: 'a', salary: 51_777, notes: 'SECRET', votes: 2 } } }

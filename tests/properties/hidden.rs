@@ -175,3 +175,26 @@ fn a_restricted_user_may_ask_the_type_of_what_holds_concealed_data_and_no_more()
     let reads = ["type(a.k.b)", "type(a.k.b.c)", "type(m)", "type(a.*.b)", "count(a.k)", "type(a.k << {})"];
     assert!(!reads.into_iter().any(is_allowed));
 }
+
+#[test]
+fn a_test_of_a_type_is_allowed_only_if_what_shows_gives_the_same_answer() {
+    let mut under_a_rule = 0;
+    for_seeds(1500, |rng| {
+        let mut random = Random::new(rng);
+        let mut role = random.masked_role();
+        role["write"] = json!(["id"]);
+        let user = permit("kim", role.clone());
+        let mask = user.mask.as_deref().unwrap();
+        let state = (0..12).fold(Value::Null, |state, _| random.update().apply(&state).unwrap_or(state));
+        for _ in 0..20 {
+            let path = random.path(false);
+            let test = format!(r#"type({path}) == "{}""#, random.pick(&["collection", "null"]));
+            if user.check(&parse(&format!("require {test}"))).is_ok() {
+                let answers = [&state, &mask.conceal(&state)].map(|state| parse(&test).evaluate(state).ok());
+                assert_eq!(answers[0], answers[1], "{test} on {state} for {role}");
+                under_a_rule += u32::from(user.check(&parse(&format!("x := type({path})"))).is_err());
+            }
+        }
+    });
+    assert!(under_a_rule > 20, "{under_a_rule}");
+}

@@ -22,6 +22,7 @@ mod subdivide;
 
 pub use order::in_sequence;
 pub use point_update::PointUpdate;
+pub use reads::Depth;
 
 use crate::limits;
 use crate::program::Expr;

@@ -2,11 +2,22 @@
 
 use std::collections::BTreeSet;
 
-use crate::program::{Expr, Function};
+use crate::program::{Expr, Function, Operator};
 use crate::{Path, Program, limits};
 
 /// Nothing lies deeper than a value may nest, so the rest of a longer read makes no difference.
 const MOST_KEYS: usize = limits::VALUE_DEPTH.maximum as usize + 1;
+
+/// How much is read of the value at a path.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Depth {
+    /// As in `type(path) == "collection"`.
+    WhetherACollection,
+    /// As in `type(path)`.
+    Type,
+    /// All of it.
+    Whole,
+}
 
 impl Program {
     /// Every path that this update, run as written, looks at. What it only passes along is not read.
@@ -23,11 +34,11 @@ impl Program {
         reads
     }
 
-    /// The same, each with whether its type is all that is read.
+    /// The same, each with how much of it is read.
     #[doc(hidden)]
-    pub fn named_with_depth(&self) -> BTreeSet<(Path, bool)> {
+    pub fn named_with_depth(&self) -> BTreeSet<(Path, Depth)> {
         let mut reads = BTreeSet::new();
-        add_statement_reads(self.expr(), false, &mut |path, is_shallow| reads.extend([(path, is_shallow)]));
+        add_statement_reads(self.expr(), false, &mut |path, depth| reads.extend([(path, depth)]));
         reads
     }
 
@@ -39,8 +50,7 @@ impl Program {
     }
 }
 
-/// It is given a path that is read, and whether only its type is.
-type Visit<'a> = &'a mut dyn FnMut(Path, bool);
+type Visit<'a> = &'a mut dyn FnMut(Path, Depth);
 
 /// The paths that the value of `expr` depends on.
 pub(super) fn add_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
@@ -49,17 +59,28 @@ pub(super) fn add_reads(expr: &Expr, reads: &mut BTreeSet<Path>) {
 
 fn each_read(expr: &Expr, visit: Visit) {
     match expr {
-        Expr::Read(keys) => visit(keys.iter().take(MOST_KEYS).collect(), false),
-        Expr::Call(Function::Type, argument) if let Expr::Read(keys) = &**argument => {
-            visit(keys.iter().take(MOST_KEYS).collect(), true)
+        Expr::Read(keys) => visit(keys.iter().take(MOST_KEYS).collect(), Depth::Whole),
+        _ if let Some(path) = typed_path(expr) => visit(path, Depth::Type),
+        Expr::Binary(Operator::Equal, left, right)
+            if let Some(path) = typed_path(left)
+                && right.as_constant() == Some(&"collection".into()) =>
+        {
+            visit(path, Depth::WhetherACollection)
         }
         // What follows sees only the members, or the first statement's result.
         Expr::Map(members, _) | Expr::Filter(members, _) => each_read(members, visit),
         Expr::Sequence(statements) => statements.iter().take(1).for_each(|first| each_read(first, visit)),
         // As a value, these are the whole input over again.
-        Expr::Write(..) | Expr::Require(_) => visit(Path::default(), false),
+        Expr::Write(..) | Expr::Require(_) => visit(Path::default(), Depth::Whole),
         _ => expr.each_child(|child| each_read(child, visit)),
     }
+}
+
+/// The path in `type(path)`.
+fn typed_path(expr: &Expr) -> Option<Path> {
+    let Expr::Call(Function::Type, argument) = expr else { return None };
+    let Expr::Read(keys) = &**argument else { return None };
+    Some(keys.iter().take(MOST_KEYS).collect())
 }
 
 fn add_statement_reads(expr: &Expr, targets_too: bool, visit: Visit) {
@@ -76,7 +97,7 @@ fn add_statement_reads(expr: &Expr, targets_too: bool, visit: Visit) {
         Expr::Write(target, combiner, operand) => {
             each_read(operand, visit);
             if targets_too && (combiner.reads_target() || target.has_wildcard()) {
-                visit(target.stem().collect(), false);
+                visit(target.stem().collect(), Depth::Whole);
             }
         }
         passes_along if passes_along.is_id() => {}

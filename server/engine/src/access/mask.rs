@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use barql::{Difference, Key, Path, Program, Value};
+use barql::{Depth, Difference, Key, Path, Program, Value};
 
 #[derive(Debug, PartialEq)]
 pub struct Mask {
@@ -60,9 +60,13 @@ impl Mask {
         self.rules_near(path).next().is_some()
     }
 
-    /// Whether anything at or above a path is. Otherwise what is there shows with its own type.
-    pub fn covers(&self, path: &Path) -> bool {
-        self.rules_near(path).any(|rule| path.is_within(&rule.pattern))
+    /// Whether so much of the value at a path is the same with the mask as without it.
+    pub fn shows(&self, path: &Path, depth: Depth) -> bool {
+        match depth {
+            Depth::WhetherACollection => !self.is_inside_a_stand_in(path) && self.shows_members(path),
+            Depth::Type => !self.is_inside_a_stand_in(path) && !self.is_hidden(path),
+            Depth::Whole => !self.touches(path),
+        }
     }
 
     /// Whether a write to this path meets anything concealed. One to an exception does, on its way

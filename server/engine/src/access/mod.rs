@@ -91,10 +91,8 @@ impl Permit {
             return Err(forbidden(format!("this role may not write {path}")).with_path(&path));
         }
         if let Some(mask) = &self.mask
-            && let Some((path, _)) = update
-                .named_with_depth()
-                .into_iter()
-                .find(|(path, is_type)| if *is_type { mask.covers(path) } else { mask.touches(path) })
+            && let Some((path, _)) =
+                update.named_with_depth().into_iter().find(|(path, depth)| !mask.shows(path, *depth))
         {
             return Err(forbidden(format!(
                 "this role may not see all of {path}, so its updates cannot read it"
