@@ -41,8 +41,11 @@ test("views count against their user over all sockets, and against nobody else's
   assert.equal((await second.ask(another)).error.code, 'unavailable')
   assert.equal((await openViews(await rawSocket(server, { token: KIM }))).count, count)
 
-  // The real client tries again by itself, and gets in once there is room.
-  const view = server.connect(server.url, { token: EVE }).view('d', wideView(2000))
+  // The real client says so, tries again by itself, and gets in once there is room.
+  const client = server.connect(server.url, { token: EVE })
+  const view = client.view('d', wideView(2000))
+  assert.equal((await new Promise((resolve) => client.on('error', resolve))).code, 'unavailable')
+  assert.equal(server.log.match(/held back.*eve.*user_memory/g).length, 1)
   first.socket.terminate()
   await view.ready
   assert.equal(view.value.length, 2 ** 13)

@@ -23,6 +23,8 @@ export interface Transport {
   detach(endpoint: Endpoint): void
   /** Routes the frames of a new channel number to the endpoint, in place of its old one. */
   renumber(endpoint: Endpoint): number
+  /** Reports an error that is no open document's. */
+  failed(error: LaasieError, fatal: boolean): void
 }
 
 /** Whether trying again later may help. */

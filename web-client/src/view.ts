@@ -84,7 +84,10 @@ export class LiveView implements View, Endpoint {
       const error = frame.error && toError(frame.error)
       this.lost()
       if (!error) return this.open()
-      if (isPassing(error)) return void (this.timer = setTimeout(() => this.open(), backoff(this.failures++)))
+      if (isPassing(error)) {
+        this.timer = setTimeout(() => this.open(), backoff(this.failures++))
+        return this.transport.failed(error, false)
+      }
       this.end(error)
       this.listeners.call(this.value)
     }

@@ -26,6 +26,9 @@ const LONG_WINDOW: Duration = Duration::from_secs(10);
 /// The bytes of JSON that may wait to be sequenced. As programs, they may take thirty times that.
 const CREDIT: u32 = 2 << 20;
 const UPLOADS: usize = 4;
+const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
+
+pub(super) const OUT_OF_TIME: &str = "this user has had as much work done as the server's `user_cpu` allows";
 
 /// What is charged for work that cannot be measured where it is done, in the kernel or in a library.
 pub mod price {
@@ -87,6 +90,7 @@ pub struct Account {
     /// By [`Held`](super::Held).
     pub(super) held: [AtomicU64; 4],
     pub(super) holdings_of_frames: AtomicU64,
+    last_warning: parking_lot::Mutex<Option<Instant>>,
 }
 
 /// Held by updates until they have been sequenced.
@@ -116,6 +120,7 @@ impl Account {
             uploads: Semaphore::new(UPLOADS).into(),
             held: Default::default(),
             holdings_of_frames: AtomicU64::default(),
+            last_warning: Default::default(),
             shared,
         }
     }
@@ -132,6 +137,15 @@ impl Account {
     pub(super) fn owes_anything(&self) -> bool {
         let now = Instant::now();
         self.quick.spent(now) + self.long.spent(now) > 0.0
+    }
+
+    /// Logs why this user is being held back, unless it has done so lately.
+    pub(super) fn warn(&self, cause: &str) {
+        let mut last = self.last_warning.lock();
+        if self.is_limited() && last.is_none_or(|last| last.elapsed() >= BETWEEN_WARNINGS) {
+            *last = Some(Instant::now());
+            tracing::warn!(user = self.user.as_deref(), cause, "a user is being held back");
+        }
     }
 
     /// Waits until the user may have more quick work done, and charges for some.

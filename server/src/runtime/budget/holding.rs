@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use engine::problem::Problem;
 
 use super::Account;
+use super::account::OUT_OF_TIME;
 
 /// What one socket or request holds of the largest frames. Alone, that is never over budget, or under a
 /// small budget it would be tried again for ever.
@@ -83,13 +84,12 @@ impl Account {
     }
 
     pub fn out_of_time(&self) -> Problem {
-        self.overloaded(
-            "this user has had as much work done as the server's `user_cpu` allows; try again soon".into(),
-        )
+        self.overloaded(format!("{OUT_OF_TIME}; try again soon"))
     }
 
     pub fn overloaded(&self, message: String) -> Problem {
         self.shared.overloads.inc();
+        self.warn(&message);
         Problem::overloaded(message)
     }
 }

@@ -8,6 +8,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::spawn_blocking;
 use tokio::time::Instant;
 
+use super::account::OUT_OF_TIME;
 use super::{Account, price};
 use crate::system::threads::{bug, spawn_humbly, timed};
 
@@ -36,6 +37,9 @@ pub struct Turn {
 impl Account {
     pub async fn turn(self: Arc<Self>, lane: Lane) -> Turn {
         let permit = self.lanes[lane as usize].clone().acquire_owned().await;
+        if self.is_in_debt() {
+            self.warn(OUT_OF_TIME);
+        }
         self.long.out_of_debt().await;
         Turn { account: self, lane, is_urgent: false, _permit: permit.ok() }
     }
