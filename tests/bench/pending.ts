@@ -9,9 +9,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import WebSocket from 'ws'
 import { range, Server, until } from '../support/server.ts'
 
+/** It asks for no parts, so that each frame of updates can be dropped whole. */
 class NoUplink extends WebSocket {
   send(frame) {
-    if (!frame.startsWith('{"type":"updates"')) super.send(frame)
+    if (!frame.startsWith('{"type":"updates"')) super.send(frame.replace(',"parts":true', ''))
   }
 }
 

@@ -31,7 +31,7 @@ impl Server {
     pub fn laasie(environment: &[(&str, &str)]) -> Self {
         let mut command = laasie();
         command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).envs(environment.iter().copied());
-        Self::start(command.env("LAASIE_LOG", "laasie=warn"))
+        Self::start(command.env("LAASIE_LOG", "laasie=warn,laasie::runtime::budget=error"))
     }
 
     pub fn baseline() -> Self {

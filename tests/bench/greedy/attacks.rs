@@ -12,7 +12,7 @@ use super::socket::Target;
 
 type Attack = fn(Target) -> LocalBoxFuture<'static, ()>;
 
-pub const ATTACKS: [(&str, Attack); 13] = [
+pub const ATTACKS: [(&str, Attack); 14] = [
     ("Does nothing", |_| pending().boxed_local()),
     ("Sends slow updates to 50 documents", |it| slow_updates(it).boxed_local()),
     ("Floods 200 documents with small updates", |it| small_updates(it).boxed_local()),
@@ -25,10 +25,13 @@ pub const ATTACKS: [(&str, Attack); 13] = [
     ("Leaves 500 frames half sent", |it| half_sent(it).boxed_local()),
     ("Writes to ever more documents over HTTP", |it| many_documents(it).boxed_local()),
     ("Crowds the timed document with replicas, refusals and presence", |it| crowd(it).boxed_local()),
-    ("All of those at once", |it| {
-        join_all(ATTACKS[..12].iter().map(|(_, attack)| attack(it.clone()))).map(drop).boxed_local()
-    }),
+    ("All of those at once, on other documents only", |it| all(Target { room: "room-elsewhere", ..it })),
+    ("All of those at once, on the timed document too", all),
 ];
+
+fn all(target: Target) -> LocalBoxFuture<'static, ()> {
+    join_all(ATTACKS[..12].iter().map(|(_, attack)| attack(target.clone()))).map(drop).boxed_local()
+}
 
 /// Runs so many side by side, and starts each again when it ends.
 async fn again_and_again(count: usize, run: impl AsyncFn(usize) -> Option<()>) {
@@ -122,7 +125,7 @@ async fn views(target: Target) {
                 "; id ++ id".repeat(13)
             );
             let view = if n % 2 == 0 { format!("count({slow})") } else { slow };
-            socket.view(["room-attacked", "viewed"][n / 2 % 2], &view).await?;
+            socket.view([target.room, "viewed"][n / 2 % 2], &view).await?;
         }
         sleep(Duration::from_secs(3)).await;
         Some(())
@@ -190,7 +193,7 @@ async fn crowd(target: Target) {
     again_and_again(20, async |n| {
         let mut socket = target.socket(true).await?;
         for _ in 0..1000 {
-            let channel = socket.open("room-attacked").await?;
+            let channel = socket.open(target.room).await?;
             match n % 4 {
                 0 => socket.update(channel, 4096, &refused).await?,
                 1 => {

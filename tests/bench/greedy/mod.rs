@@ -35,7 +35,7 @@ pub async fn greedy(seconds: f64, rows: &[usize]) {
         let token = token(&ENVIRONMENT, "eve", &["*=editor", "room-*=reader"]);
         let masked_token = crate::process::token(&ENVIRONMENT, "eve", &["*=staff"]);
         let end = Instant::now() + Duration::from_secs_f64(seconds);
-        let target = Target { address: server.address.clone(), token, masked_token };
+        let target = Target { address: server.address.clone(), token, masked_token, room: "room-attacked" };
         let attacker = std::thread::spawn(move || {
             // It stands for other machines, so it gets only the time that the server and the room leave.
             rustix::process::nice(19).ok();

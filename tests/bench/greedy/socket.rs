@@ -16,6 +16,8 @@ pub struct Target {
     pub token: String,
     /// The same user's, for a role that may not see everything.
     pub masked_token: String,
+    /// A document that this user may only read.
+    pub room: &'static str,
 }
 
 pub struct Socket {
