@@ -129,6 +129,15 @@ test('no key comes between the halves of a Windows line ending', async (t) => {
   await agreeOn('one\r\n!\r\nthree')
 })
 
+/** One page switches to another file, and the other page then types at both ends of the text. */
+async function putAside(page, other, ending, expected) {
+  await page.evaluate(`window.aside = view.state, view.setState(stateOf('other'))`)
+  await other.evaluate(
+    `text = doc.text(['body']), text.splice(text.length, 0, '${ending}'), text.splice(0, 0, 'a ')`,
+  )
+  await until(() => page.evaluate(`doc.state.body === '${expected}'`))
+}
+
 test('a file that is put aside comes back current, with its caret and its undo', async (t) => {
   const {
     pages: [kim, lee],
@@ -137,9 +146,7 @@ test('a file that is put aside comes back current, with its caret and its undo',
   await place(kim, 4)
   await kim.keyboard.type('+')
   await agreeOn('aa a+a aa')
-  await kim.evaluate(`window.aside = view.state, view.setState(stateOf('other'))`)
-  await lee.evaluate(`doc.text(['body']).splice(9, 0, ' z'), doc.text(['body']).splice(0, 0, 'a ')`)
-  await until(() => kim.evaluate(`doc.state.body === 'a aa a+a aa z'`))
+  await putAside(kim, lee, ' z', 'a aa a+a aa z')
   await kim.evaluate('view.setState(aside), view.focus()')
   await agreeOn('a aa a+a aa z')
   assert.equal(await kim.evaluate('view.state.selection.main.head'), 7)
@@ -152,9 +159,7 @@ test('edits of an editor that has yet to catch up land where they were meant to'
     pages: [kim, lee],
     agreeOn,
   } = await editors(t, 'b d')
-  await kim.evaluate(`window.aside = view.state, view.setState(stateOf('other'))`)
-  await lee.evaluate(`doc.text(['body']).splice(3, 0, ' e'), doc.text(['body']).splice(0, 0, 'a ')`)
-  await until(() => kim.evaluate(`doc.state.body === 'a b d e'`))
+  await putAside(kim, lee, ' e', 'a b d e')
   await kim.evaluate(`
     view.setState(aside)
     view.dispatch({ changes: { from: 2, insert: 'c ' } })

@@ -14,6 +14,10 @@ import type { Session } from './session.js'
 /** A place in a text that moves with it: the id of the character before, or nothing for the start. It is JSON. */
 export type Anchor = readonly [agent: string, number: number] | readonly []
 
+export function editOf(keys: readonly string[], operations: readonly Operation[]): Expr {
+  return write(keys, '~=', constant(encode(operations)))
+}
+
 /** The text at a path. Reading the document gives it as a plain string. */
 export class SharedText {
   /** A plain string has to be made a text to have ids, which is worth doing once. */
@@ -45,7 +49,7 @@ export class SharedText {
         deleteCount > 0 ? joined(this.text().between(position, position + deleteCount), Infinity) : []
       const operations = deleted.map((run): Operation => ({ run }))
       if (wellFormed(inserted)) operations.push({ run: this.session.typist.type(inserted), anchor })
-      return write(this.keys, '~=', constant(encode(operations)))
+      return editOf(this.keys, operations)
     })
   }
 

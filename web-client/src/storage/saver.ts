@@ -64,7 +64,6 @@ export class Saver {
 
   /** Notes that updates up to number `wanted` may be sent. Gives the last of which that is stored. */
   sendable(wanted: number): number {
-    if (this.isFailing) return wanted
     if (!this.isClosed && this.wantedSent < wanted) {
       this.wantedSent = wanted
       this.wrote()

@@ -9,11 +9,12 @@
 import { Collection } from '../barql/collection.js'
 import { evaluate } from '../barql/eval.js'
 import { call, constant, type Expr, ID, type Operator, write } from '../barql/program.js'
-import { asText, decode, encode, type Operation } from '../barql/text/edit.js'
+import { asText, decode, type Operation } from '../barql/text/edit.js'
 import { Text } from '../barql/text/mod.js'
 import { joined, type Piece, slice } from '../barql/text/piece.js'
 import { latestLives, nextAgent } from '../barql/text/revival.js'
 import { at, equal, get, typeName, type Value } from '../barql/value.js'
+import { editOf } from '../text.js'
 
 /** Given the state as it then is, makes one statement of the inverse, or none. */
 export type Step = (state: Value) => Expr | undefined
@@ -144,7 +145,7 @@ function stepsOfEdit(keys: Keys, before: Text, operations: readonly Operation[])
     if (!(text instanceof Text)) return undefined
     const inverse =
       anchor === undefined ? shownParts(before, run).flatMap((old) => revive(text, old)) : remove(text, run)
-    return inverse.length > 0 ? write(keys, '~=', constant(encode(inverse))) : undefined
+    return inverse.length > 0 ? editOf(keys, inverse) : undefined
   })
 }
 

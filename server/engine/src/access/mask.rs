@@ -160,7 +160,7 @@ impl Mask {
         let path: Path = keys.iter().collect();
         match (before, after) {
             (Value::Collection(old), Value::Collection(new))
-                if self.shows_members(&path) && !self.is_inside_a_stand_in(&path) =>
+                if self.shows(&path, Depth::WhetherACollection) =>
             {
                 difference.add_members(
                     old.changed_keys(new),
