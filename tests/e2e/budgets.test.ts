@@ -182,15 +182,17 @@ test('the same, and the budget for views, through a server that does not own the
 
 test('a reader whose time is spent falls behind, and the writers do not', async (t) => {
   const server = await securedServer(t, 'user_cpu = 0.01\n[roles.staff]\nhide = ["secret"]')
-  await server.post('d/updates', grow(15))
+  await server.post('d/updates', 'a := [1]')
   const eve = await rawSocket(server, { token: tokenOf('eve', 'staff') })
   eve.send({ type: 'open', channel: 0, doc: 'd', replica: 'eve' })
   for (const channel of range(20))
     eve.send({ type: 'view', channel: channel + 1, doc: 'd', view: `${SLOW}n + x + ${channel}` })
   await until(() => eve.frames.some(({ type }) => type === 'value'))
 
-  for (const n of range(20)) assert.equal((await server.post('d/updates', 'x += 1; secret := x')).t, n + 2)
-  const current = eve.frames.filter(({ type, t }) => type === 'value' && t === 21)
+  // Only now do her views become slow. Otherwise her first value could wait a minute for her catch-up to be paid off.
+  await server.post('d/updates', grow(15))
+  for (const n of range(20)) assert.equal((await server.post('d/updates', 'x += 1; secret := x')).t, n + 3)
+  const current = eve.frames.filter(({ t }) => t === 22)
   assert.ok(current.length < 20)
 })
 

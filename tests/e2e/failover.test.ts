@@ -62,13 +62,15 @@ test('under load, no fault loses or doubles a confirmed update, and each seat ha
   }
   await progress()
 
-  let owner = ownerOf('d0')
+  // A document that is being handed to a node that has returned has no owner for a moment.
+  let owner
+  await until(() => (owner = ownerOf('d0')))
   await owner.stop('SIGKILL')
   await timed('writing again after a kill', progress(awayFrom(owner)))
   await owner.start()
   await progress()
 
-  owner = ownerOf('d0')
+  await until(() => (owner = ownerOf('d0')))
   owner.process.kill('SIGSTOP')
   await timed('writing again after a pause', progress(awayFrom(owner)))
   const heads = await Promise.all(names.map((name) => nodes.find((node) => node !== owner).get(name)))
