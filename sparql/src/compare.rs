@@ -4,10 +4,10 @@
 use barql::Program;
 use oxigraph::model::Term;
 use oxigraph::sparql::QuerySolution;
-use oxigraph::store::Store;
 
-use crate::graph::{self, Audience, prepare};
-use crate::{Entry, Error, Time, Timestamp};
+use crate::dataset::Dataset;
+use crate::shipped::{self, prepare};
+use crate::{Cancellation, Entry, Error, Graphs, Index, Naming, Time, Timestamp};
 
 /// A "no" means only that the rules cannot show it.
 #[derive(Debug, PartialEq)]
@@ -20,8 +20,7 @@ pub enum Verdict {
 
 /// Whether the two give the same document in either order.
 pub fn commute(first: &Program, second: &Program) -> Result<Verdict, Error> {
-    let query = prepare(include_str!("../queries/commute.rq"));
-    let rows = graph::select(&query, &describe(first, second)?, |row| {
+    let rows = select(include_str!("../queries/commute.rq"), [first, second], |row| {
         let (writer, other) =
             if text(row, "writer")? == "1" { ("first", "second") } else { ("second", "first") };
         let (written, how, touched) = (text(row, "written")?, text(row, "how")?, text(row, "touched")?);
@@ -43,8 +42,7 @@ pub fn commute(first: &Program, second: &Program) -> Result<Verdict, Error> {
 
 /// Whether `second` gives the same document with and without `first` before it.
 pub fn subsumes(second: &Program, first: &Program) -> Result<Verdict, Error> {
-    let query = prepare(include_str!("../queries/subsume.rq"));
-    let reasons = graph::select(&query, &describe(first, second)?, |row| {
+    let reasons = select(include_str!("../queries/subsume.rq"), [first, second], |row| {
         let written = text(row, "written")?;
         Some(match text(row, "seen") {
             Some(seen) => format!("it reads {seen}, which depends on the write to {written}"),
@@ -54,16 +52,19 @@ pub fn subsumes(second: &Program, first: &Program) -> Result<Verdict, Error> {
     Ok(if reasons.is_empty() { Verdict::Yes } else { Verdict::No(reasons) })
 }
 
-fn describe(first: &Program, second: &Program) -> Result<Store, Error> {
-    let entry = |timestamp, update: &Program| Entry {
-        timestamp: Timestamp(timestamp),
-        time: Time::default(),
-        author: "".into(),
-        update: update.clone(),
-    };
-    graph::build(Audience::People, |graph| {
-        graph.add_entries(&[entry(1, first), entry(2, second)], |_| Ok(()))
-    })
+/// Runs a query on the programs as entries 1 and 2.
+fn select<T>(
+    query: &str,
+    programs: [&Program; 2],
+    read_row: impl Fn(&QuerySolution) -> Option<T>,
+) -> Result<Vec<T>, Error> {
+    let mut index = Index::default();
+    for (t, update) in (1..).zip(programs) {
+        let update = update.clone();
+        index.push(&Entry { timestamp: Timestamp(t), time: Time::default(), author: "".into(), update });
+    }
+    let dataset = Dataset::new(&[("", &index)], Naming::Short, &Graphs::default(), Cancellation::default());
+    shipped::rows(prepare(query).on_queryable_dataset(&dataset).execute(), read_row)
 }
 
 fn text<'a>(row: &'a QuerySolution, column: &str) -> Option<&'a str> {

@@ -5,16 +5,21 @@
 //! interface for other programs.
 
 mod admin;
+mod cancellation;
 mod compare;
+mod dataset;
 mod entry;
-mod graph;
-mod neighbours;
+mod index;
 mod rewrites;
+mod shipped;
 mod vocabulary;
 
-pub use admin::{AdminQuery, Cancellation};
+pub use admin::{AdminQuery, GRAPH_TYPES, VOCABULARY, describe_service, from_turtle};
+pub use cancellation::Cancellation;
 pub use compare::{Verdict, commute, subsumes};
+pub use dataset::{Graphs, Naming, document_of};
 pub use entry::{Entry, Time, Timestamp};
+pub use index::{Index, Revocations};
 pub use rewrites::{Facts, Pair, Selection, select_rewrites};
 
 #[derive(Debug, thiserror::Error)]
@@ -25,8 +30,6 @@ pub enum Error {
     Evaluation(String),
     #[error("the query was cancelled")]
     Cancelled,
-    #[error("the graph would have more than {0} triples")]
-    GraphTooLarge(u64),
     #[error("the result is over {0} bytes")]
     ResultTooLarge(u64),
 }

@@ -1,64 +1,112 @@
-//! The terms in `urn:laasie:`. docs/sparql.md says what each means.
+//! The terms in `urn:laasie:`. vocabulary.ttl and docs/sparql.md say what each means.
 
 use barql::Combiner;
-use oxigraph::model::NamedNodeRef;
+use oxigraph::model::vocab::xsd;
+use oxigraph::model::{LiteralRef, NamedNodeRef, TermRef};
 
 pub const NAMESPACE: &str = "urn:laasie:";
 
-macro_rules! terms {
-    ($($constant:ident = $name:literal),* $(,)?) => {
-        $(pub const $constant: NamedNodeRef<'static> = NamedNodeRef::new_unchecked(concat!("urn:laasie:", $name));)*
+macro_rules! vocabulary {
+    ($($word:ident = $name:literal),* $(,)?) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Word {
+            /// `rdf:type`, which is the only one from another vocabulary.
+            Type,
+            $($word),*
+        }
+
+        impl Word {
+            pub const ALL: &[Self] = &[Self::Type, $(Self::$word),*];
+
+            pub fn iri(self) -> NamedNodeRef<'static> {
+                match self {
+                    Self::Type => oxigraph::model::vocab::rdf::TYPE,
+                    $(Self::$word => NamedNodeRef::new_unchecked(concat!("urn:laasie:", $name))),*
+                }
+            }
+        }
     };
 }
 
-terms! {
-    ENTRY = "Entry",
-    TIMESTAMP = "timestamp",
-    AUTHOR = "author",
-    TIME = "time",
-    BARQL = "barql",
-    PREV = "prev",
-    NEXT = "next",
-    COMPOSED_OF = "composedOf",
-    REQUIRES = "requires",
+vocabulary! {
+    Entry = "Entry",
+    Document = "document",
+    Timestamp = "timestamp",
+    Author = "author",
+    Time = "time",
+    Barql = "barql",
+    Prev = "prev",
+    Next = "next",
+    ComposedOf = "composedOf",
+    Requires = "requires",
+    Revoked = "revoked",
+    Dropped = "dropped",
 
-    TARGET = "target",
-    COMBINER = "combiner",
-    READS_FROM = "readsFrom",
-    COMPUTED_FROM = "computedFrom",
-    GUARDED = "guarded",
-    NEXT_TOUCH = "nextTouch",
-    INEXACT = "inexact",
-    VARIABLE = "variable",
-    PROTECTED_BEFORE = "protectedBefore",
+    Target = "target",
+    Combiner = "combiner",
+    Value = "value",
+    ReadsFrom = "readsFrom",
+    ComputedFrom = "computedFrom",
+    Guarded = "guarded",
+    NextTouch = "nextTouch",
+    Inexact = "inexact",
 
-    PATH = "path",
-    WITHIN = "within",
-    STEM = "stem",
-    MATCHES = "matches",
+    Path = "path",
+    Key = "key",
+    Parent = "parent",
+    Within = "within",
+    Stem = "stem",
+    Matches = "matches",
 
-    COMMUTES_WITH = "commutesWith",
-    READS_TARGET = "readsTarget",
-    IDEMPOTENT = "idempotent",
-    ASSIGN = "Assign",
-    ADD = "Add",
-    MULTIPLY = "Multiply",
-    MERGE = "Merge",
-    CONCAT = "Concat",
-    EDIT = "Edit",
-    DELETE = "Delete",
-    OTHER = "Other",
+    CommutesWith = "commutesWith",
+    ReadsTarget = "readsTarget",
+    Idempotent = "idempotent",
+    Assign = "Assign",
+    Add = "Add",
+    Multiply = "Multiply",
+    Merge = "Merge",
+    Concat = "Concat",
+    Edit = "Edit",
+    Delete = "Delete",
+    Other = "Other",
+
+    // Only the compactor's graph has these.
+    Variable = "variable",
+    ProtectedBefore = "protectedBefore",
 }
 
-pub fn combiner(combiner: Combiner) -> NamedNodeRef<'static> {
-    match combiner {
-        Combiner::Assign => ASSIGN,
-        Combiner::Add | Combiner::Subtract => ADD,
-        Combiner::Multiply => MULTIPLY,
-        Combiner::Merge => MERGE,
-        Combiner::Concat => CONCAT,
-        Combiner::Edit => EDIT,
-        Combiner::Delete => DELETE,
-        _ => OTHER,
+impl From<Combiner> for Word {
+    fn from(combiner: Combiner) -> Self {
+        match combiner {
+            Combiner::Assign => Self::Assign,
+            Combiner::Add | Combiner::Subtract => Self::Add,
+            Combiner::Multiply => Self::Multiply,
+            Combiner::Merge => Self::Merge,
+            Combiner::Concat => Self::Concat,
+            Combiner::Edit => Self::Edit,
+            Combiner::Delete => Self::Delete,
+            _ => Self::Other,
+        }
     }
+}
+
+/// The object of a flag.
+pub fn truth() -> TermRef<'static> {
+    LiteralRef::new_typed_literal("true", xsd::BOOLEAN).into()
+}
+
+/// What every graph says of the combiners.
+pub fn combiner_facts() -> Vec<(Word, Word, TermRef<'static>)> {
+    let mut facts = vec![
+        (Word::Edit, Word::Idempotent, truth()),
+        (Word::Add, Word::CommutesWith, Word::Add.iri().into()),
+        (Word::Multiply, Word::CommutesWith, Word::Multiply.iri().into()),
+    ];
+    for &combiner in Combiner::ALL.iter().filter(|combiner| **combiner != Combiner::Subtract) {
+        facts.push((combiner.into(), Word::Barql, LiteralRef::from(combiner.spelling()).into()));
+        if combiner.reads_target() {
+            facts.push((combiner.into(), Word::ReadsTarget, truth()));
+        }
+    }
+    facts
 }

@@ -7,6 +7,7 @@ mod greedy;
 mod load;
 mod log;
 mod process;
+mod queries;
 mod steady;
 mod throughput;
 
@@ -56,6 +57,14 @@ enum Benchmark {
     Update,
     /// What keeping a view current costs, on a small input and on a large one
     View,
+    /// SPARQL queries on long histories, cold and warm
+    Sparql {
+        /// How many cards the entries write to
+        #[arg(long, default_value_t = 1000)]
+        cards: u64,
+        #[arg(default_values_t = [10_000, 100_000, 1_000_000])]
+        entries: Vec<u64>,
+    },
     /// Disk and memory of the real server over time, with retention and horizon at 0
     Steady {
         #[arg(long, default_value_t = 1_200_000)]
@@ -77,6 +86,7 @@ fn main() {
         Benchmark::Log => log::log(),
         Benchmark::Update => log::update(),
         Benchmark::View => log::view(),
+        Benchmark::Sparql { cards, entries } => runtime().block_on(queries::queries(cards, &entries)),
         Benchmark::Steady { updates } => runtime().block_on(steady::steady(updates)),
     }
 }

@@ -1,6 +1,6 @@
 //! Servers under measurement, each on a throwaway directory. Linux only.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -19,10 +19,11 @@ fn laasie() -> Command {
     Command::new(std::env::current_exe().unwrap().with_file_name("../laasie"))
 }
 
-/// For a server with this environment. Each role is as in `board-*=editor`.
+/// For a server with this environment. Each role is as in `board-*=editor`, and with none it is an admin's.
 pub fn token(environment: &[(&str, &str)], user: &str, roles: &[&str]) -> String {
     let mut command = laasie();
     command.args(["token", "--user", user]).args(roles.iter().flat_map(|role| ["--role", role]));
+    command.args(roles.is_empty().then_some("--admin"));
     let output = command.envs(environment.iter().copied()).output().unwrap();
     String::from_utf8(output.stdout).unwrap().trim().to_owned()
 }
@@ -47,17 +48,27 @@ impl Server {
     }
 
     pub fn resident_megabytes(&self) -> f64 {
-        self.status_megabytes("VmRSS:")
+        status_megabytes(self.child.id(), "VmRSS:")
     }
 
     pub fn peak_megabytes(&self) -> f64 {
-        self.status_megabytes("VmHWM:")
+        status_megabytes(self.child.id(), "VmHWM:")
     }
 
-    fn status_megabytes(&self, field: &str) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let kilobytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
-        kilobytes.unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+    /// A field of /proc's `status`, summed over the processes that run its SPARQL queries.
+    pub fn children_megabytes(&self, field: &str) -> f64 {
+        self.children().into_iter().map(|child| status_megabytes(child, field)).sum()
+    }
+
+    pub fn kill_children(&self) {
+        for child in self.children() {
+            Command::new("kill").args(["-KILL", &child.to_string()]).status().unwrap();
+        }
+    }
+
+    fn children(&self) -> Vec<u32> {
+        let listed = Command::new("pgrep").args(["-P", &self.child.id().to_string()]).output().unwrap();
+        String::from_utf8(listed.stdout).unwrap().lines().map(|id| id.parse().unwrap()).collect()
     }
 
     pub fn cpu_seconds(&self) -> f64 {
@@ -76,11 +87,31 @@ impl Server {
 
     /// A line of `/metrics`. This blocks.
     pub fn metric(&self, name: &str) -> f64 {
-        let (mut stream, mut text) = (TcpStream::connect(&self.address).unwrap(), String::new());
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut text).unwrap();
+        self.metric_as(name, None)
+    }
+
+    pub fn metric_as(&self, name: &str, token: Option<&str>) -> f64 {
+        let text = self.request("GET", "/metrics", token, "");
         text.lines().find_map(|line| line.strip_prefix(&format!("laasie_{name} "))?.parse().ok()).unwrap()
     }
+
+    /// Gives the body of the answer. This blocks.
+    pub fn request(&self, method: &str, path: &str, token: Option<&str>, body: &str) -> String {
+        let authorization = token.map_or(String::new(), |token| format!("Authorization: Bearer {token}\r\n"));
+        let length = body.len();
+        let request =
+            format!("{method} {path} HTTP/1.0\r\n{authorization}Content-Length: {length}\r\n\r\n{body}");
+        let mut stream = TcpStream::connect(&self.address).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        std::io::read_to_string(stream).unwrap().split_once("\r\n\r\n").unwrap().1.to_owned()
+    }
+}
+
+/// It is 0 for a process that has ended.
+fn status_megabytes(process: u32, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
+    let kilobytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
+    kilobytes.map_or(0.0, |it| it.parse::<f64>().unwrap() * 1024.0 / 1e6)
 }
 
 impl Drop for Server {

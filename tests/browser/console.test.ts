@@ -173,6 +173,20 @@ test('SPARQL gives a table, a chart of counts, and CSV with no formula in it', a
   await panel(page, 'Results').getByText('b := 1').waitFor()
 })
 
+test('SPARQL across documents is reached from the list, and takes a pattern', async (t) => {
+  const server = await Server.start(t)
+  for (const name of ['board-1', 'board-2', 'chat']) await server.post(`${name}/updates`, 'tea.price := 120')
+  const page = await visit(t, server, '')
+  await page.getByRole('link', { name: 'Query across documents' }).click()
+  await click(page, 'High prices')
+  await click(page, 'Run')
+  await page.getByText('3 rows').waitFor()
+  await page.getByLabel('Documents').fill('board-*')
+  await click(page, 'Run')
+  await page.getByText('2 rows').waitFor()
+  await checkAccessibility(page)
+})
+
 test('100,000 keys are drawn a page at a time', async (t) => {
   const server = await Server.start(t)
   await server.request(

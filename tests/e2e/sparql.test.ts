@@ -1,12 +1,9 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { once } from 'node:events'
 import { test } from 'node:test'
-import { range, root, Server } from '../support/server.ts'
-
-const COUNT = 'SELECT (COUNT(*) AS ?n) { ?entry a la:Entry }'
-const rows = ({ head, results }) => results.bindings.map((row) => head.vars.map((name) => row[name]?.value))
+import { range, Server } from '../support/server.ts'
+import { COUNT, example, rows } from '../support/sparql.ts'
 
 async function seeded(t, env = {}) {
   const server = await Server.start(t, env)
@@ -60,22 +57,28 @@ test('each form of query is answered in the type that Accept asks for', async (t
 
 test('the example queries answer their questions', async (t) => {
   const server = await seeded(t)
-  const example = async (name) =>
-    rows(await server.post('d/sparql', readFileSync(`${root}/sparql/queries/examples/${name}.rq`)))
+  const ask = async (name) => rows(await server.post('d/sparql', example(name)))
   const author = (await server.get('d/history')).entries[0].author
   assert.deepEqual(
-    (await example('who-wrote')).map(([t, , who]) => [t, who]),
+    (await ask('who-wrote')).map(([t, , who]) => [t, who]),
     [
       ['4', author],
       ['3', 'http'],
       ['1', author],
     ],
   )
-  assert.deepEqual((await example('hottest-paths'))[0], ['votes', '3', '2'])
-  assert.deepEqual(await example('conflicts'), [
+  assert.deepEqual((await ask('hottest-paths'))[0], ['votes', '3', '2'])
+  assert.deepEqual(await ask('conflicts'), [
     ['cards.a.title', '3', 'http', '4', author],
     ['cards.a', '1', author, '3', 'http'],
   ])
+  for (const price of [':= 100', ':= 100.5', '+= 200', ':= "300"'])
+    await server.post('d/updates', `tea.price ${price}`)
+  await server.post('d/updates', 'tea.weight := 400')
+  assert.deepEqual(
+    (await ask('high-prices')).map(([who, , path, price]) => [who, path, price]),
+    [['http', 'tea.price', '100.5']],
+  )
 })
 
 test('a query runs over the history, a range of it, or the replay log', async (t) => {

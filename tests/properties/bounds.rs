@@ -39,16 +39,6 @@ fn costly_input_stays_within_bounds_at_every_stage() {
 }
 
 #[test]
-fn an_admins_query_reads_costly_entries() {
-    for_seeds(12, |rng| {
-        let frames = Random::new(rng).costly_frames(40);
-        let mut stages = Stages::new(u64::MAX, ROOM);
-        stages.run(frames.iter().map(String::as_str), &mut |_, work| work());
-        assert!(stages.query());
-    });
-}
-
-#[test]
 fn a_merge_patch_cannot_become_far_more_than_a_document() {
     let members: Vec<String> = (0..20_000).map(|n| format!(r#""m{n}":1"#)).collect();
     let patch = format!(r#"{{"{}":{{{}}}}}"#, "k".repeat(100_000), members.join(","));

@@ -9,6 +9,7 @@ mod cost;
 mod counters;
 mod golden;
 mod hidden;
+mod index;
 mod language;
 mod queries;
 mod replicas;

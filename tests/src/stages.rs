@@ -12,7 +12,7 @@ use engine::revoke::Rerun;
 use engine::verify::verify_document;
 use engine::views::{Query, View};
 use serde_json::json;
-use sparql::{AdminQuery, Cancellation};
+use sparql::{AdminQuery, Cancellation, Index, Naming};
 
 use crate::driver::{Driver, default_policy, permit};
 
@@ -76,6 +76,7 @@ impl Stages {
         observe("load", &mut || self.driver.reload());
         observe("catch up", &mut || self.catch_up());
         observe("print", &mut || self.history().iter().for_each(|entry| drop(entry.update.to_string())));
+        observe("query", &mut || self.query());
         observe("revoke", &mut || self.revoke());
         observe("verify", &mut || drop(verify_document(self.driver.records.clone()).unwrap()));
     }
@@ -163,14 +164,13 @@ impl Stages {
         }
     }
 
-    /// Whether an admin's query over all of the history is answered. It may only be refused as too large.
-    pub fn query(&self) -> bool {
-        let query =
-            AdminQuery::parse("ASK { ?entry la:composedOf ?update }", Cancellation::default()).unwrap();
-        match query.run(&self.history(), "application/json") {
-            Ok(_) => true,
-            Err(sparql::Error::GraphTooLarge(_)) => false,
-            Err(error) => panic!("{error}"),
+    fn query(&self) {
+        let mut index = Index::default();
+        for entry in self.history() {
+            index.push(&entry);
         }
+        let query =
+            AdminQuery::parse("SELECT (COUNT(*) AS ?n) { ?entry la:composedOf/la:target ?path }").unwrap();
+        query.run(&[("d", &index)], Naming::Short, "application/json", &Cancellation::default()).unwrap();
     }
 }

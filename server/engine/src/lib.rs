@@ -8,6 +8,7 @@ pub mod access;
 pub mod archive;
 pub mod document;
 pub mod encoding;
+mod epochs;
 pub mod frames;
 pub mod json;
 pub mod names;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::access::Invariant;
 use crate::problem::{Code, Problem};
-use crate::reading::Reading;
+use crate::reading::{Past, Reading};
 use crate::storage::{self, Id, Table};
 
 const MOST_LISTED: usize = 1000;
@@ -34,13 +34,17 @@ pub struct Revocation {
 
 impl Revocation {
     /// Those in the history, oldest first.
-    pub fn all(reading: &Reading) -> storage::Result<Vec<Self>> {
-        let retained = Id::after(reading.archive.history.start.t);
-        let stored = reading
-            .records
-            .scan::<Self>(Table::Revocations, retained)
-            .collect::<storage::Result<Vec<_>>>()?;
-        Ok(stored.into_iter().filter(|revocation| revocation.t <= reading.head.t).collect())
+    pub fn all(past: &Past) -> storage::Result<Vec<Self>> {
+        Self::after(past, past.archive.history.start.t).collect()
+    }
+
+    pub fn any_after(past: &Past, timestamp: Timestamp) -> storage::Result<bool> {
+        Ok(timestamp < past.head.t && Self::after(past, timestamp).next().transpose()?.is_some())
+    }
+
+    fn after(past: &Past, timestamp: Timestamp) -> impl Iterator<Item = storage::Result<Self>> {
+        let stored = past.records.scan::<Self>(Table::Revocations, Id::after(timestamp));
+        stored.filter(|revocation| revocation.as_ref().map_or(true, |it| it.t <= past.head.t))
     }
 
     /// The entries that are dropped now. A later re-run decides anew for all that it covers.

@@ -10,13 +10,12 @@ mod tokens;
 use std::sync::Arc;
 
 use engine::access::Identity;
-use tokio::sync::Semaphore;
 
 pub use self::routes::router;
+use self::sparql::Queries;
 pub use self::sparql::{QUERY_WORKER, query_worker};
 pub use self::tokens::{Keys, mint_token};
 use crate::runtime::budget::Account;
-use crate::runtime::context::half_the_cores;
 use crate::runtime::metrics::Metrics;
 use crate::runtime::registry::Registry;
 use crate::settings::Settings;
@@ -25,13 +24,12 @@ use crate::settings::Settings;
 pub struct Api {
     pub registry: Arc<Registry>,
     pub keys: Keys,
-    /// A turn for each SPARQL query that may run at once.
-    queries: Arc<Semaphore>,
+    pub queries: Arc<Queries>,
 }
 
 impl Api {
     pub fn new(registry: Arc<Registry>, keys: Keys) -> Self {
-        Self { registry, keys, queries: Arc::new(Semaphore::new(half_the_cores().max(2))) }
+        Self { queries: Queries::new(registry.clone()).into(), registry, keys }
     }
 
     fn settings(&self) -> &Settings {

@@ -85,6 +85,7 @@ impl Server {
             tokio::join!(
                 sweep::keep_sweeping(registry),
                 self.api.keys.keep_fresh(),
+                self.api.queries.keep_retiring_workers(),
                 backups::keep_making(registry)
             )
         };

@@ -32,6 +32,8 @@ pub struct Metrics {
     pub early_unloads: Counter,
     pub overloads: Counter,
     pub view_updates: Counter,
+    pub indexed_entries: Counter,
+    pub index_bytes: Gauge,
     pub connections: Gauge,
     pub loaded_documents: Gauge,
     pub relayed_documents: Gauge,
@@ -69,6 +71,9 @@ impl Metrics {
             early_unloads: shown.add("early_unloads", "Idle documents unloaded for want of memory"),
             overloads: shown.add("overloads", "Times that a spent budget gave `unavailable`"),
             view_updates: shown.add("view_updates", "Times that a view was brought up to date"),
+            indexed_entries: shown
+                .add("sparql_indexed_entries", "Entries added to indexes for SPARQL queries"),
+            index_bytes: shown.add("sparql_index_bytes", "Taken by the indexes that are kept"),
             connections: shown.add("connections", "Open websockets"),
             loaded_documents: shown.add("loaded_documents", "Documents in memory"),
             relayed_documents: shown

@@ -1,6 +1,6 @@
 //! How much memory and time there is, for the server and for each user.
 
-use crate::system::total_memory;
+use crate::system::memory::total_memory;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Budgets {

@@ -60,7 +60,7 @@ pub struct Settings {
     pub(crate) updates_per_second: u32,
     pub(crate) budgets: Budgets,
     pub(crate) sparql_deadline: Duration,
-    pub(crate) sparql_entries: u64,
+    pub(crate) sparql_entries: Option<u64>,
     pub(crate) sparql_memory: u64,
     pub(crate) query_worker: Option<PathBuf>,
 }
@@ -92,7 +92,7 @@ impl Default for Settings {
             updates_per_second: 100_000,
             budgets: Budgets::default(),
             sparql_deadline: Duration::from_secs(10),
-            sparql_entries: 100_000,
+            sparql_entries: None,
             sparql_memory: 1 << 30,
             query_worker: None,
         }
@@ -132,7 +132,7 @@ impl Settings {
         self.logs_json
     }
 
-    /// For the binary, which can run each SPARQL query in another copy of itself.
+    /// For the binary, which can run SPARQL queries in other copies of itself.
     #[doc(hidden)]
     pub fn set_query_worker(&mut self, binary: PathBuf) {
         self.query_worker = Some(binary);
@@ -187,7 +187,7 @@ impl Settings {
             "user_memory" => self.budgets.user_memory = Some(value.bytes_of_at_least(1)?),
             "user_cpu" => self.budgets.user_cpu = value.cores()?,
             "sparql_deadline" => self.sparql_deadline = value.duration()?,
-            "sparql_entries" => self.sparql_entries = value.count()?.into(),
+            "sparql_entries" => self.sparql_entries = Some(value.count()?.into()),
             "sparql_memory" => self.sparql_memory = value.bytes()?,
             _ => return Err(format!("there is no such setting; there are {}", KEYS.join(", "))),
         }

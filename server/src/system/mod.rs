@@ -3,24 +3,14 @@
 pub mod clock;
 pub mod fetch;
 pub mod files;
+pub mod memory;
 pub mod threads;
 pub mod valve;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 pub fn random_id() -> Arc<str> {
     uuid::Uuid::new_v4().simple().to_string().into()
-}
-
-/// The bytes of memory that the machine has, or this process's container if that is less.
-pub fn total_memory() -> u64 {
-    static TOTAL: LazyLock<u64> = LazyLock::new(|| {
-        let mut system = sysinfo::System::new();
-        system.refresh_memory();
-        let totals = [Some(system.total_memory()), system.cgroup_limits().map(|limits| limits.total_memory)];
-        totals.into_iter().flatten().filter(|&total| total > 0).min().unwrap_or(4 << 30)
-    });
-    *TOTAL
 }
 
 pub fn cryptography() -> Arc<rustls::crypto::CryptoProvider> {

@@ -1,6 +1,8 @@
 //! Asks the compaction queries which point updates to delete and which to compose.
 
+mod graph;
 mod kinds;
+mod neighbours;
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
@@ -9,11 +11,12 @@ use barql::{Path, PointUpdate};
 use oxigraph::model::{BlankNode, Literal, Term};
 use oxigraph::sparql::{PreparedSparqlQuery, QuerySolution};
 
+use self::graph::Graph;
 use self::kinds::{Example, Kinds};
+use self::neighbours::{Touches, next_touches};
 use crate::Error;
-use crate::graph::{self, Audience, Graph, prepare};
-use crate::neighbours::{Touches, next_touches};
-use crate::vocabulary as la;
+use crate::shipped::{self, prepare};
+use crate::vocabulary::Word;
 
 static DELETE: LazyLock<PreparedSparqlQuery> =
     LazyLock::new(|| prepare(include_str!("../../queries/delete.rq")));
@@ -83,12 +86,9 @@ pub fn select_rewrites(facts: &[Facts]) -> Result<Selection, Error> {
 
     let mut selected = vec![[false; 3]; facts.len()];
     for examples in batches(&kinds.examples) {
-        let store = graph::build(Audience::Compactor, |graph| {
-            add_edges(graph, &examples, facts);
-            Ok(())
-        })?;
+        let store = graph::build(|graph| add_edges(graph, &examples, facts))?;
         for (index, query) in [&DELETE, &CASCADE, &COMPOSE].into_iter().enumerate() {
-            for row in graph::select(query, &store, pair)? {
+            for row in shipped::rows(PreparedSparqlQuery::clone(query).on_store(&store).execute(), pair)? {
                 selected[row.update][index] = true;
             }
         }
@@ -118,20 +118,16 @@ fn add_edges(graph: &mut Graph, edges: &[Pair], facts: &[Facts]) {
     positions.sort_unstable();
     positions.dedup();
     positions.into_iter().for_each(|position| add_facts(graph, &node(position), &facts[position]));
-    edges.iter().for_each(|edge| graph.add(&node(edge.update), la::NEXT_TOUCH, &node(edge.next)));
+    edges.iter().for_each(|edge| graph.add(&node(edge.update), Word::NextTouch, &node(edge.next)));
 }
 
 /// Flags are stated for the unusual case, so that a blind write costs two triples.
 fn add_facts(graph: &mut Graph, node: &BlankNode, facts: &Facts) {
-    graph.add_point_update(node.into(), facts.update, facts.reads);
-    for (flag, _) in [(la::VARIABLE, facts.is_variable()), (la::INEXACT, facts.is_inexact())]
-        .into_iter()
-        .filter(|(_, holds)| *holds)
-    {
-        graph.flag(node, flag);
-    }
+    graph.add_point_update(node, facts.update, facts.reads);
+    graph.flag_if(facts.is_variable(), node, Word::Variable);
+    graph.flag_if(facts.is_inexact(), node, Word::Inexact);
     if facts.update.combiner().reads_target() {
-        graph.add(node, la::PROTECTED_BEFORE, &Literal::from(facts.protected_before));
+        graph.add(node, Word::ProtectedBefore, &Literal::from(facts.protected_before));
     }
 }
 

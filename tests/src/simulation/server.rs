@@ -157,7 +157,7 @@ impl Server {
         self.round(sockets, tally);
         self.latest = self.latest.max(self.now);
         self.document.tidy_replicas(&self.policy, self.now);
-        let archive = self.document.reading().archive;
+        let archive = self.document.reading().archive.clone();
         let known = replicas.iter().filter_map(|replica| replica.protected(self));
         let protected = known.filter(|&t| archive.is_recoverable(t)).collect();
         let finished = self.document.job(&self.policy, thorough, self.now).run().unwrap();

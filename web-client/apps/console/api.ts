@@ -106,6 +106,11 @@ export class Api {
     return new Api(this.token, [this.base, ...segments.map(encodeURIComponent)].join('/'))
   }
 
+  /** The routes that are about no one document. */
+  root(): Api {
+    return new Api(this.token, '/v1')
+  }
+
   async get<T>(route: string, parameters: Parameters = {}): Promise<T> {
     return (await this.send('GET', route, parameters)).json() as Promise<T>
   }

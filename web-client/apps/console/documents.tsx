@@ -29,6 +29,9 @@ export function Documents({ api }: { api: Api }): ReactNode {
     <>
       <div className="row">
         <h1 className="grow">Documents</h1>
+        <a className="button" href="#//sparql">
+          Query across documents
+        </a>
         <form className="row" action={(form) => void (location.hash = address(form.get('name') as string))}>
           <input name="name" aria-label="Document name" placeholder="Open by name" required />
           <button>Open</button>

@@ -1,4 +1,4 @@
-// The admin console. Its address is `#/document/screen`.
+// The admin console. Its address is `#/document/screen`, or `#//sparql` for queries across documents.
 
 import { useStatus } from 'laasie/react'
 import { type ReactNode, useState, useSyncExternalStore } from 'react'
@@ -8,6 +8,7 @@ import { Api } from './api.js'
 import './console.css'
 import { Document } from './document.js'
 import { Documents } from './documents.js'
+import { SparqlAcrossDocuments } from './sparql.js'
 
 function onNavigation(changed: () => void): () => void {
   addEventListener('hashchange', changed)
@@ -44,6 +45,8 @@ function Console({ client, token, signOut }: Session): ReactNode {
       <main className="stack">
         {name ? (
           <Document key={name} client={client} api={api.at(name)} name={name} screen={screen} />
+        ) : screen === 'sparql' ? (
+          <SparqlAcrossDocuments api={api} />
         ) : (
           <Documents api={api} />
         )}

@@ -3,78 +3,119 @@
 import { sparql } from '@codemirror/legacy-modes/mode/sparql'
 import { type ReactNode, useState } from 'react'
 import conflicts from '../../../sparql/queries/examples/conflicts.rq'
+import highPrices from '../../../sparql/queries/examples/high-prices.rq'
 import hottestPaths from '../../../sparql/queries/examples/hottest-paths.rq'
+import touchedToday from '../../../sparql/queries/examples/touched-today.rq'
 import whoWrote from '../../../sparql/queries/examples/who-wrote.rq'
-import { abridged, count, number } from '../shared/format.js'
+import { abridged, count } from '../shared/format.js'
 import { Empty, Panel } from '../shared/parts.js'
 import { Shown, useAction } from './answers.js'
+import type { Api } from './api.js'
 import { BarChart } from './bar-chart.js'
 import { Code } from './code.js'
 import { isNumeric, type Results, toCsv, toResults } from './results.js'
 import type { ScreenProps } from './screen.js'
 import { Table } from './table.js'
 
-const EXAMPLES = { 'Hottest paths': hottestPaths, 'Who wrote this': whoWrote, Conflicts: conflicts }
-/** With no range given, a query covers this many of the latest entries. */
-const LATEST = 5000
+const EXAMPLES = {
+  'Hottest paths': hottestPaths,
+  'Who wrote this': whoWrote,
+  Conflicts: conflicts,
+  'High prices': highPrices,
+}
 
-export function Sparql({ api, span }: ScreenProps): ReactNode {
-  const [range, setRange] = useState({ from: '', to: '' })
-  const [isCompacted, setCompacted] = useState(false)
+export function Sparql({ api, name }: ScreenProps): ReactNode {
+  return (
+    <Queries
+      api={api}
+      examples={EXAMPLES}
+      idle={
+        <>
+          Run a query to ask about the history of {name}, or <a href="#//sparql">query several documents</a>.
+        </>
+      }
+    />
+  )
+}
+
+export function SparqlAcrossDocuments({ api }: { api: Api }): ReactNode {
+  return (
+    <>
+      <div>
+        <a className="quiet" href="#/">
+          ← Documents
+        </a>
+        <h1>Query across documents</h1>
+      </div>
+      <Queries
+        api={api.root()}
+        examples={{ 'Touched today': touchedToday, ...EXAMPLES }}
+        idle="Run a query to ask about every document whose name fits the pattern. A * stands for any characters."
+        isAcrossDocuments
+      />
+    </>
+  )
+}
+
+interface Props {
+  readonly api: Api
+  readonly examples: Readonly<Record<string, string>>
+  readonly idle: ReactNode
+  readonly isAcrossDocuments?: boolean
+}
+
+function Queries({ api, examples, idle, isAcrossDocuments }: Props): ReactNode {
+  const [scope, setScope] = useState({ docs: '', from: '', to: '', log: '' })
   const query = useAction<Results | string>()
-  const to = range.to ? Number(range.to) : span.t
-  const from = range.from ? Number(range.from) : isCompacted ? 1 : Math.max(span.earliest, to - LATEST) + 1
 
   const run = (text: string): void =>
     query.run(async () => {
-      const response = await api.send(
-        'POST',
-        '/sparql',
-        { from, to: range.to, log: isCompacted ? 'compacted' : '' },
-        text,
-      )
+      const response = await api.send('POST', '/sparql', scope, text)
       return response.headers.get('content-type')?.includes('json')
         ? toResults(await response.json())
         : response.text()
     })
 
-  const bound = (name: 'from' | 'to', label: string, otherwise: number): ReactNode => (
+  const field = (name: keyof typeof scope, label: string, type: string, placeholder: string): ReactNode => (
     <label>
       {label}
       <input
-        type="number"
-        placeholder={String(otherwise)}
-        value={range[name]}
-        onChange={({ target }) => setRange({ ...range, [name]: target.value })}
+        type={type}
+        placeholder={placeholder}
+        value={scope[name]}
+        onChange={({ target }) => setScope({ ...scope, [name]: target.value })}
       />
     </label>
   )
 
   return (
     <div className="halves">
-      <Code title="Query" language={sparql} examples={EXAMPLES} run={run}>
+      <Code title="Query" language={sparql} examples={examples} run={run}>
         {(text) => (
           <div className="row">
             <button className="primary" onClick={() => run(text())}>
               Run
             </button>
-            {bound('from', 'From', from)}
-            {bound('to', 'to', to)}
+            {isAcrossDocuments ? (
+              field('docs', 'Documents', 'text', '*')
+            ) : (
+              <>
+                {field('from', 'From', 'number', 'first')}
+                {field('to', 'to', 'number', 'last')}
+              </>
+            )}
             <label>
-              <input type="checkbox" onChange={({ target }) => setCompacted(target.checked)} /> Compacted log
+              <input
+                type="checkbox"
+                onChange={({ target }) => setScope({ ...scope, log: target.checked ? 'compacted' : '' })}
+              />{' '}
+              Compacted log
             </label>
           </div>
         )}
       </Code>
       <Panel title="Results">
-        <Shown
-          of={query}
-          idle={
-            <Empty>
-              Run a query to ask about entries {number(Math.min(from, to))} to {number(to)}.
-            </Empty>
-          }
-        >
+        <Shown of={query} idle={<Empty>{idle}</Empty>}>
           {(results) =>
             typeof results === 'string' ? (
               <pre className="sunken">{abridged(results, 100_000) || 'No triples'}</pre>

@@ -124,7 +124,8 @@ fn forbidden(message: String) -> Problem {
 }
 
 /// Whether a document's name fits a pattern, in which `*` stands for any run of characters.
-fn name_matches(pattern: &str, name: &str) -> bool {
+/// In a pattern, `*` stands for any run of characters.
+pub fn name_matches(pattern: &str, name: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('*') else { return pattern == name };
     let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
     let inner = name.strip_prefix(first).and_then(|name| name.strip_suffix(last));

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use barql::Meter;
 use compactor::Time;
 
-use super::{Cost, Document, Epochs, Replicas, Round, Tail};
+use super::{Cost, Document, Replicas, Round, Tail};
 use crate::archive::Archive;
+use crate::epochs::Epochs;
 use crate::names::{Epoch, RunId};
 use crate::reading::Head;
 use crate::storage::{Id, Records, Result, Table};

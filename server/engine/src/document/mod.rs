@@ -5,7 +5,6 @@
 //! [`Document::reading`]. If the commit fails, the driver drops the document and loads it again.
 
 mod delivery;
-mod epochs;
 mod load;
 mod masked;
 mod record;
@@ -20,7 +19,6 @@ use barql::{Meter, Value};
 use compactor::{Entry, Time, Timestamp};
 
 pub use self::delivery::Delivery;
-use self::epochs::Epochs;
 pub use self::load::Stored;
 pub use self::masked::Effects;
 pub use self::replicas::ReplicaStatus;
@@ -31,11 +29,12 @@ pub use self::tail::Backlog;
 use self::tail::{Cost, Tail};
 use crate::access::{Invariant, Permit};
 use crate::archive::{Archive, Job, Policy};
+use crate::epochs::Epochs;
 use crate::frames::{Acknowledgement, Open};
 use crate::names::{ReplicaId, RunId, Subscriber};
 use crate::period::Period;
 use crate::problem::{Code, Problem};
-use crate::reading::{Head, Reading};
+use crate::reading::{Head, Past, Reading};
 use crate::storage::{Batch, Id, Records, Table};
 
 pub struct Document {
@@ -219,14 +218,14 @@ impl Document {
 
     /// The document as of now. It holds until the next job is committed, or the document is erased.
     pub fn reading(&self) -> Reading {
-        Reading {
+        let past = Past {
             records: self.records.clone(),
             head: self.head.clone(),
-            state: self.state.clone(),
             archive: self.archive.clone(),
             tail: self.tail.entries.clone(),
-            first_epoch: self.epochs.first().cloned(),
-        }
+            epochs: self.epochs.clone(),
+        };
+        Reading { past, state: self.state.clone() }
     }
 
     pub fn backlog(&self) -> Backlog {

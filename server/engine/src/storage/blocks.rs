@@ -8,6 +8,15 @@ use barql::{Program, Value};
 use compactor::{Entry, Time, Timestamp};
 use serde::{Deserialize, Serialize};
 
+/// The bytes of trees at which [`gather`] ends a block.
+const GATHERED_BYTES: usize = 32 << 10;
+
+/// Entries as [`encode`] gives them, and the timestamp of the last.
+pub struct Block {
+    pub last: Timestamp,
+    pub json: String,
+}
+
 #[derive(Default, Serialize, Deserialize)]
 struct Columns {
     timestamps: Vec<u64>,
@@ -35,6 +44,20 @@ pub fn encode(entries: &[Entry]) -> String {
         crate::json::json(&columns),
         crate::json::trees(entries.iter().map(|entry| &entry.update))
     )
+}
+
+pub fn gather(mut entries: impl Iterator<Item = Entry>) -> impl Iterator<Item = Block> {
+    std::iter::from_fn(move || {
+        let mut block = Vec::new();
+        let mut bytes = 0;
+        while bytes < GATHERED_BYTES
+            && let Some(entry) = entries.next()
+        {
+            bytes += entry.update.tree().len();
+            block.push(entry);
+        }
+        Some(Block { last: block.last()?.timestamp, json: encode(&block) })
+    })
 }
 
 pub fn decode(json: &str) -> Result<Vec<Entry>, String> {

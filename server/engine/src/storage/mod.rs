@@ -79,11 +79,25 @@ impl From<Error> for Problem {
 
 /// Every document with its [`Table::Head`], read a page at a time.
 pub fn all_documents(storage: &dyn Storage) -> impl Iterator<Item = Result<(DocName, Vec<u8>)>> {
-    let first = storage.documents(None, 256);
+    documents_starting_with(storage, "")
+}
+
+/// The same for those whose names have a prefix.
+pub fn documents_starting_with<'a>(
+    storage: &'a dyn Storage,
+    prefix: &'a str,
+) -> impl Iterator<Item = Result<(DocName, Vec<u8>)>> {
+    let shorter = prefix.char_indices().last().map_or("", |(last, _)| &prefix[..last]);
+    let first = storage.documents(DocName::try_from(shorter.to_owned()).ok().as_ref(), 256);
     let pages = std::iter::successors(Some(first), |page| {
         page.as_ref().ok()?.last().map(|(last, _)| storage.documents(Some(last), 256))
     });
-    pages.flat_map(each_of)
+    let documents = pages.flat_map(each_of);
+    documents
+        .skip_while(move |document| document.as_ref().is_ok_and(|(name, _)| name.as_str() < prefix))
+        .take_while(move |document| {
+            document.as_ref().map_or(true, |(name, _)| name.as_str().starts_with(prefix))
+        })
 }
 
 /// The items of a page, or else its error.

@@ -43,6 +43,15 @@ impl Records {
         unpack(self.decoded(table, Id::after(since), blocks::decode), since)
     }
 
+    /// The blocks that hold those entries, not yet decoded.
+    pub fn blocks(&self, table: Table, since: Timestamp) -> impl Iterator<Item = Result<blocks::Block>> {
+        self.raw_within(table, Id::after(since)).map(move |record| {
+            let (id, json) = record?;
+            let last = id.to_timestamp().ok_or_else(|| self.damaged(table, "a block has no timestamp"))?;
+            Ok(blocks::Block { last, json })
+        })
+    }
+
     /// The entries after `since` in the given blocks, each of which must be there.
     pub fn listed_entries(
         &self,
@@ -61,7 +70,15 @@ impl Records {
 
     /// Every record of a table, as its JSON.
     pub fn raw(&self, table: Table) -> impl Iterator<Item = Result<(Id, String)>> {
-        let records = self.storage.scan(&self.document, table, Id::all());
+        self.raw_within(table, Id::all())
+    }
+
+    fn raw_within(
+        &self,
+        table: Table,
+        ids: RangeInclusive<Id>,
+    ) -> impl Iterator<Item = Result<(Id, String)>> {
+        let records = self.storage.scan(&self.document, table, ids);
         records.map(move |record| {
             record.and_then(|(id, bytes)| Ok((id, inflate(bytes).map_err(|what| self.damaged(table, what))?)))
         })

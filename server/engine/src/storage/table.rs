@@ -84,7 +84,7 @@ impl Id {
     pub fn to_json(&self, table: Table) -> Json {
         match table.is_by_name() {
             true => self.to_name().into(),
-            false => self.0.as_slice().try_into().ok().map(u64::from_be_bytes).into(),
+            false => self.to_timestamp().map(|timestamp| timestamp.0).into(),
         }
     }
 
@@ -94,6 +94,10 @@ impl Id {
             _ if table.is_by_name() => json.as_str().filter(|name| name.len() <= 256).map(Self::from),
             _ => json.as_u64().map(|timestamp| Timestamp(timestamp).into()),
         }
+    }
+
+    pub fn to_timestamp(&self) -> Option<Timestamp> {
+        self.0.as_slice().try_into().ok().map(u64::from_be_bytes).map(Timestamp)
     }
 
     pub fn to_name(&self) -> Option<String> {

@@ -73,11 +73,15 @@ impl Parameters {
         }
     }
 
-    /// An empty value counts as none.
+    /// For a parameter that may be repeated. An empty value counts as none.
+    pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(move |(key, value)| key == name && !value.is_empty()).map(|(_, value)| &**value)
+    }
+
     pub fn text(&self, name: &str) -> Result<Option<&str>, Problem> {
-        let mut values = self.0.iter().filter(|(key, value)| key == name && !value.is_empty());
+        let mut values = self.all(name);
         match (values.next(), values.next()) {
-            (first, None) => Ok(first.map(|(_, value)| &**value)),
+            (first, None) => Ok(first),
             _ => Err(invalid(format!("`{name}` is given twice"))),
         }
     }

@@ -2,9 +2,7 @@
 
 use axum::Json;
 use axum::response::IntoResponse;
-use compactor::{Entry, Timestamp};
-use engine::problem::Problem;
-use engine::reading::Reading;
+use compactor::Entry;
 use engine::revoke::Revocation;
 use engine::storage;
 use serde_json::json;
@@ -12,7 +10,8 @@ use serde_json::json;
 use super::inspect;
 use crate::api::http::Answer;
 use crate::api::http::access::AdminDoc;
-use crate::api::http::extract::{Parameters, invalid};
+use crate::api::http::extract::Parameters;
+use crate::api::http::range::Range;
 
 /// A page ends early once it has this much BarQL.
 const PAGE_BYTES: usize = 4 << 20;
@@ -71,38 +70,4 @@ pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) ->
         Ok(Json(json!({"t": t, "earliest": earliest, "entries": entries, "next": next})).into_response())
     });
     Ok(read.await?)
-}
-
-/// `from` and `to`, both included. Either may be left open.
-#[derive(Clone, Copy)]
-pub struct Range {
-    from: Option<Timestamp>,
-    to: Timestamp,
-}
-
-impl Range {
-    pub fn of(parameters: &Parameters) -> Result<Self, Problem> {
-        Self::new(parameters.timestamp("from")?, parameters.timestamp("to")?)
-    }
-
-    pub fn new(from: Option<Timestamp>, to: Option<Timestamp>) -> Result<Self, Problem> {
-        let to = to.unwrap_or(Timestamp(u64::MAX));
-        if from > Some(to) { Err(invalid("`from` is after `to`")) } else { Ok(Self { from, to }) }
-    }
-
-    /// The timestamps before the first entry of the history in range, and of the last.
-    pub fn bounds(self, reading: &Reading) -> (Timestamp, Timestamp) {
-        let to = self.to.min(reading.head.t);
-        (self.from.map_or(reading.archive.history.start.t, Timestamp::previous).min(to), to)
-    }
-
-    pub fn history(self, reading: &Reading) -> Result<impl Iterator<Item = storage::Result<Entry>>, Problem> {
-        let (since, to) = self.bounds(reading);
-        Ok(reading.history(since)?.take((to.0 - since.0) as usize))
-    }
-
-    pub fn log(self, reading: &Reading) -> impl Iterator<Item = storage::Result<Entry>> {
-        let entries = reading.log_entries(self.from.unwrap_or_default().previous());
-        entries.take_while(move |entry| !entry.as_ref().is_ok_and(|entry| entry.timestamp > self.to))
-    }
 }

@@ -15,12 +15,13 @@ use engine::revoke::{Rerun, Revocation};
 use serde::Deserialize;
 use serde_json::{Value as JsonValue, json};
 
-use super::history::Range;
 use super::sparql;
 use crate::api::Api;
 use crate::api::http::Answer;
 use crate::api::http::access::AdminDoc;
 use crate::api::http::extract::{self, Moment, Parameters, invalid};
+use crate::api::http::range::Range;
+use crate::api::sparql::Documents;
 use crate::runtime::owner::{Handle, Revoked};
 use crate::system::threads::{bug, unblock};
 
@@ -112,7 +113,8 @@ async fn choose(
         keep(timestamps);
     }
     if let Some(query) = sparql {
-        keep(sparql::select_entries(api, document, query, range).await?);
+        let only = Documents::One(first.records.document.clone(), document.clone());
+        keep(sparql::select_entries(api, only, query, range).await?);
     }
     if author.is_some() || since.or(until).is_some() {
         let mut reached = after;

@@ -1,31 +1,26 @@
-//! A document at one durable moment, and every way of reading it. Reads block, so they run off the
-//! owner's task.
+//! A document's entries at one durable moment, without its state.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use barql::{Program, Value};
 use compactor::{Entry, Time, Timestamp};
 use imbl::Vector;
 use serde::{Deserialize, Serialize};
 
-use crate::access::Mask;
-use crate::archive::{Archive, Mark, Size};
+use crate::archive::{Archive, Mark};
+use crate::epochs::Epochs;
 use crate::names::{Epoch, RunId};
 use crate::problem::{Code, Problem};
+use crate::storage::blocks::{self, Block};
 use crate::storage::{self, Id, Records, Table};
 
-/// Entries that take more memory than this, and than the state does, are not gathered for a replay.
-const MOST_MEMORY_TO_REPLAY: u64 = 32 << 20;
-
 #[derive(Clone)]
-pub struct Reading {
+pub struct Past {
     pub records: Records,
     pub head: Head,
-    pub state: Value,
     pub archive: Arc<Archive>,
     pub(crate) tail: Vector<Entry>,
-    pub(crate) first_epoch: Option<Epoch>,
+    pub(crate) epochs: Epochs,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -55,63 +50,27 @@ impl Head {
     }
 }
 
-/// What takes a replica to the head. It applies this all or nothing.
-#[derive(Debug)]
-pub enum CatchUp {
-    Replay(Vec<Program>),
-    Snapshot(Value),
-}
-
-impl Reading {
-    /// Whether the document has been erased since an earlier reading.
-    pub fn was_erased_since(&self, earlier: &Self) -> bool {
-        self.first_epoch != earlier.first_epoch
-    }
-
-    /// A replay or a snapshot, whichever is safe and smaller. `since` is the replica's timestamp,
-    /// if its state is one of this history.
-    pub fn catch_up(&self, since: Option<Timestamp>, mask: Option<&Mask>) -> Result<CatchUp, Problem> {
-        if let Some(mask) = mask {
-            return self.masked_catch_up(since, mask);
-        }
-        let snapshot = || Ok(CatchUp::Snapshot(self.state.clone()));
-        let Some(since) = since.filter(|&since| self.archive.is_recoverable(since)) else {
-            return snapshot();
-        };
-        let mut updates = Vec::new();
-        let mut bytes = 0;
-        let mut memory = 0;
-        for entry in self.log_entries(since) {
-            let entry = entry?;
-            bytes += Size::of(&entry).bytes;
-            memory += entry.update.memory();
-            if bytes > self.state.size() || memory > MOST_MEMORY_TO_REPLAY.max(self.state.memory()) {
-                return snapshot();
-            }
-            updates.push(entry.update);
-        }
-        Ok(CatchUp::Replay(updates))
-    }
-
-    /// The log is of no use here. Which entries it has, and where its holes are, depends on concealed writes.
-    fn masked_catch_up(&self, since: Option<Timestamp>, mask: &Mask) -> Result<CatchUp, Problem> {
-        if since == Some(self.head.t) {
-            return Ok(CatchUp::Replay(Vec::new()));
-        }
-        let concealed = mask.conceal(&self.state);
-        let Some(since) = since.filter(|&since| self.check_retained(since).is_ok()) else {
-            return Ok(CatchUp::Snapshot(concealed));
-        };
-        let effect = mask.effect(&self.state_at(since)?, &self.state);
-        Ok(match effect.tree().len() as u64 > concealed.size() {
-            true => CatchUp::Snapshot(concealed),
-            false => CatchUp::Replay(vec![effect]),
+impl Past {
+    /// From records that stand still, without loading the document.
+    pub fn read(records: Records) -> storage::Result<Self> {
+        let archive = Archive::read(&records)?;
+        Ok(Self {
+            head: records.get(Table::Head, Id::ONLY)?.unwrap_or_default(),
+            tail: records.entries(Table::Tail, archive.end()).collect::<storage::Result<_>>()?,
+            epochs: Epochs::read(&records)?,
+            archive: archive.into(),
+            records,
         })
     }
 
-    /// Whether a catch-up would read storage, and so needs a hold.
-    pub fn catch_up_reads_storage(&self, since: Option<Timestamp>) -> bool {
-        since.is_some_and(|since| since < self.archive.end())
+    /// Whether the document has been erased since an earlier reading.
+    pub fn was_erased_since(&self, earlier: &Self) -> bool {
+        self.epochs.first() != earlier.epochs.first()
+    }
+
+    /// The epoch in which an entry was written.
+    pub fn epoch_at(&self, timestamp: Timestamp) -> Option<&Epoch> {
+        self.epochs.at(timestamp)
     }
 
     /// The replay log after `since`.
@@ -130,7 +89,7 @@ impl Reading {
 
     /// The log's entries after `since`, whether or not they can be replayed from there.
     pub fn log_entries(&self, since: Timestamp) -> impl Iterator<Item = storage::Result<Entry>> {
-        self.archive.log(&self.records, since).chain(self.tail_after(since))
+        self.archive.log(&self.records, since).chain(self.tail_after(since).map(Ok))
     }
 
     /// The entries after `since`, as they were sequenced.
@@ -142,25 +101,18 @@ impl Reading {
                 Some(entry) if entry.timestamp.previous().0 == before => Ok(entry),
                 _ => Err(self.records.damaged(Table::History, format!("entry {} is missing", before + 1))),
             });
-        Ok(archived.chain(self.tail_after(since)))
+        Ok(archived.chain(self.tail_after(since).map(Ok)))
     }
 
-    /// The state after an entry, replayed from the nearest snapshot before it.
-    pub fn state_at(&self, at: Timestamp) -> Result<Value, Problem> {
-        self.check_reached(at)?;
-        self.check_retained(at)?;
-        let (start, mut state) = if at == self.head.t {
-            (at, self.state.clone())
-        } else if at >= self.archive.end() {
-            (self.archive.end(), self.archive.end_state().clone())
-        } else {
-            let mark = self.last_mark(|mark| mark.t <= at)?;
-            (mark.t, self.records.state(Table::HistorySnapshots, mark.t)?)
-        };
-        for entry in self.history(start)?.take((at.0 - start.0) as usize) {
-            state = compactor::replay(state, [&entry?]).map_err(storage::Error::from)?;
-        }
-        Ok(state)
+    /// The same for a reader who will decode them. The first block may begin earlier, and nothing here
+    /// notices one that is missing.
+    pub fn history_blocks(
+        &self,
+        since: Timestamp,
+    ) -> Result<impl Iterator<Item = storage::Result<Block>>, Problem> {
+        self.check_retained(since)?;
+        let archived = (since < self.archive.end()).then(|| self.records.blocks(Table::History, since));
+        Ok(archived.into_iter().flatten().chain(blocks::gather(self.tail_after(since)).map(Ok)))
     }
 
     /// What the head was at a time.
@@ -181,18 +133,18 @@ impl Reading {
         Ok(found)
     }
 
-    fn last_mark(&self, is_early_enough: impl Fn(&Mark) -> bool) -> storage::Result<Mark> {
+    pub(super) fn last_mark(&self, is_early_enough: impl Fn(&Mark) -> bool) -> storage::Result<Mark> {
         let start = self.archive.history.start;
         let marks = self.records.scan::<Mark>(Table::Marks, Id::after(start.t));
         marks.take_while(|mark| mark.as_ref().map_or(true, &is_early_enough)).try_fold(start, |_, mark| mark)
     }
 
-    fn tail_after(&self, since: Timestamp) -> impl Iterator<Item = storage::Result<Entry>> {
+    fn tail_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> + use<> {
         let skipped = since.0.saturating_sub(self.archive.end().0) as usize;
-        self.tail.skip(skipped.min(self.tail.len())).into_iter().map(Ok)
+        self.tail.skip(skipped.min(self.tail.len())).into_iter()
     }
 
-    fn check_reached(&self, timestamp: Timestamp) -> Result<(), Problem> {
+    pub(super) fn check_reached(&self, timestamp: Timestamp) -> Result<(), Problem> {
         match timestamp <= self.head.t {
             true => Ok(()),
             false => Err(Problem::new(
@@ -202,7 +154,7 @@ impl Reading {
         }
     }
 
-    fn check_retained(&self, timestamp: Timestamp) -> Result<(), Problem> {
+    pub fn check_retained(&self, timestamp: Timestamp) -> Result<(), Problem> {
         if timestamp < self.archive.history.start.t { Err(self.expired()) } else { Ok(()) }
     }
 

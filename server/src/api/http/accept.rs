@@ -1,7 +1,9 @@
 //! Content negotiation.
 
+use engine::problem::{Code, Problem};
+
 /// The offer that `Accept` likes best, by RFC 9110; of equals, the first.
-pub fn negotiate(accept: &str, offered: &[&'static str]) -> Option<&'static str> {
+pub fn negotiate(accept: &str, offered: &[&'static str]) -> Result<&'static str, Problem> {
     let quality = |offer: &str| {
         let ranges = accept.split(',').filter_map(|range| {
             let mut parts = range.split(';').map(str::trim);
@@ -28,4 +30,7 @@ pub fn negotiate(accept: &str, offered: &[&'static str]) -> Option<&'static str>
         .filter_map(|offer| Some((quality(offer)?, *offer)))
         .max_by_key(|(rank, _)| *rank)
         .map(|(_, offer)| offer)
+        .ok_or_else(|| {
+            Problem::new(Code::NotAcceptable, format!("this result can be given as {}", offered.join(", ")))
+        })
 }
