@@ -22,7 +22,7 @@ test('the curl lines work', async (t) => {
   const server = await Server.start(t)
   assert.match(curls(server, 'README.md'), /^\{"t":1\}t,author,barql\r\n1,http,.*From curl/)
   assert.match(curls(server, 'docs/revoke.md'), /"state":\{"n":20\}/)
-  assert.match(curls(server, 'docs/sparql.md'), /^path,writes,authors\r\ncards.hello,1,1/)
+  assert.match(curls(server, 'docs/sparql.md'), /^path,writes,authors\r\ncards.hello,1,1\r\ndocument,path,/)
   assert.match(curls(server, 'docs/http.md'), /"state":\{"stock":\{"tea":1\}\}.*opening day.*"t":3/)
 })
 
