@@ -23,16 +23,18 @@ fn a_program_serves_stops_and_serves_again() {
         assert!(matches!(settings(data.path()).and_then(Server::open), Err(Error::Data { .. })));
 
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let url = format!("http://{}/v1/docs/d/updates", listener.local_addr().unwrap());
+        let url = format!("http://{}/v1/docs/d", listener.local_addr().unwrap());
         let (stop, stopped) = oneshot::channel::<()>();
         let client = std::thread::spawn(move || {
             let _stop_when_done = stop;
             let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-            let response = agent.post(url).header("idempotency-key", t).send("n += 1").unwrap();
-            response.into_body().read_to_string().unwrap()
+            let update = agent.post(format!("{url}/updates")).header("idempotency-key", t).send("n += 1");
+            let query = agent.post(format!("{url}/sparql")).header("accept", "text/csv");
+            let sum = query.send("SELECT (SUM(?value) AS ?sum) { [] la:value ?value }");
+            [update, sum].map(|response| response.unwrap().into_body().read_to_string().unwrap())
         });
         runtime.block_on(server.serve(listener, async { stopped.await.unwrap_or_default() })).unwrap();
-        assert_eq!(client.join().unwrap(), format!(r#"{{"t":{t}}}"#));
+        assert_eq!(client.join().unwrap(), [format!(r#"{{"t":{t}}}"#), format!("sum\r\n{t}\r\n")]);
     }
 }
 

@@ -49,7 +49,7 @@ pub async fn queries(cards: u64, sizes: &[u64]) {
                 _ => Ok(started.elapsed()),
             }
         };
-        let shown = |time: Result<Duration, String>| time.map_or_else(|it| it, |it| format!("{:.1?}", it));
+        let shown = |time: Result<Duration, String>| time.map_or_else(|it| it, |it| format!("{it:.1?}"));
         server.kill_children();
         let mut column = vec![shown(ask("ASK {}"))];
         let after_indexing = server.children_megabytes("VmRSS:");

@@ -319,7 +319,7 @@ fn the_index_answers_as_a_plain_store_does() {
         let patterns =
             (0..if quads.is_empty() { 0 } else { 150 }).map(|_| a_pattern(&mut random, &quads, &graphs));
         // Rows that tie could fall either side of a limit.
-        let shipped = SHIPPED.map(|text| text.split("\nLIMIT").next().unwrap().to_owned());
+        let shipped = SHIPPED.map(|text| text.replace("LIMIT ", "LIMIT 1000"));
 
         for (number, text) in shipped.into_iter().chain(OTHERS.map(Into::into)).chain(patterns).enumerate() {
             let mut query = AdminQuery::parse(&text).unwrap();

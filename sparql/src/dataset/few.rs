@@ -21,11 +21,11 @@ impl<'a, T: 'a> Few<'a, T> {
         Self::Many(Box::new(items))
     }
 
-    /// As `flat_map`.
-    pub fn then<U: 'a>(self, mut expand: impl FnMut(T) -> Few<'a, U> + 'a) -> Few<'a, U> {
+    /// As `map`.
+    pub fn convert<U: 'a>(self, convert: impl FnMut(T) -> U + 'a) -> Few<'a, U> {
         match self {
-            Self::One(item) => item.map_or(Few::NONE, &mut expand),
-            Self::Many(items) => Few::Many(Box::new(items.flat_map(expand))),
+            Self::One(item) => Few::One(item.map(convert)),
+            Self::Many(items) => Few::Many(Box::new(items.map(convert))),
         }
     }
 }
@@ -37,13 +37,6 @@ impl<T> Iterator for Few<'_, T> {
         match self {
             Self::One(item) => item.take(),
             Self::Many(items) => items.next(),
-        }
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        match self {
-            Self::One(item) => item.iter().size_hint(),
-            Self::Many(items) => items.size_hint(),
         }
     }
 }

@@ -93,7 +93,7 @@ impl<'a> Graph<'a> {
     }
 
     /// They are in the property's [`domain`]. If the object is a node, it is one of this document.
-    pub fn subjects(self, property: Word, object: &Term<'a>) -> Few<'a, Id> {
+    pub fn subjects(self, property: Word, object: Term<'a>) -> Few<'a, Id> {
         let Index { entries, updates, paths, touches, .. } = self.index;
         match (property, object.plain()) {
             (Word::Type, Plain::Word(Word::Entry)) => self.all(Kind::Entry),
@@ -139,14 +139,13 @@ impl<'a> Graph<'a> {
     }
 
     /// For a property with so few objects that a list for each would save little.
-    fn scan(self, kind: Kind, property: Word, object: &Term<'a>) -> Few<'a, Id> {
-        let object = object.clone();
+    fn scan(self, kind: Kind, property: Word, object: Term<'a>) -> Few<'a, Id> {
         Few::many(
             self.all(kind).filter(move |&subject| self.objects(subject, property).any(|it| it == object)),
         )
     }
 
-    fn with_json_operand(self, operand: &Term<'a>) -> Few<'a, Id> {
+    fn with_json_operand(self, operand: Term<'a>) -> Few<'a, Id> {
         let json = match operand.plain() {
             Plain::Boolean(boolean) => boolean.to_string(),
             Plain::Integer(integer) => integer.to_string(),
@@ -159,7 +158,7 @@ impl<'a> Graph<'a> {
         // `1`, `1e0` and `"1"^^rdf:JSON` have the same JSON, and only the first is the operand.
         let column = &self.index.updates.json;
         match column.dictionary.find(&json).map(|id| Term::operand(&column.dictionary, id)) {
-            Some(stated) if stated == *operand => Few::many(column.subjects(&json)),
+            Some(stated) if stated == operand => Few::many(column.subjects(&json)),
             _ => Few::NONE,
         }
     }

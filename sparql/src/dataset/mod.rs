@@ -11,6 +11,7 @@ use std::convert::Infallible;
 use oxigraph::model as rdf;
 use serde::{Deserialize, Serialize};
 use spareval::{ExpressionTerm, InternalQuad, QueryableDataset};
+use typed_arena::Arena;
 
 use self::few::Few;
 use self::graph::{Graph, domain};
@@ -44,12 +45,22 @@ pub(crate) struct Dataset<'a> {
     is_in_default: Vec<bool>,
     is_named: Vec<bool>,
     naming: Naming,
-    combiner_facts: Vec<(Word, Word, Term<'static>)>,
+    /// Terms that are in no index. They last as long as the query.
+    foreign: Arena<rdf::Term>,
+    combiner_facts: Vec<Fact>,
     /// Once it is cancelled the dataset seems empty, which ends a query sooner than errors do.
     cancellation: Cancellation,
 }
 
-#[derive(Clone)]
+struct Fact {
+    combiner: Word,
+    property: Word,
+    object: rdf::Term,
+    /// The object, unless it is foreign.
+    known: Option<Term<'static>>,
+}
+
+#[derive(Clone, Copy)]
 struct Pattern<'a> {
     subject: Option<Term<'a>>,
     property: Option<Word>,
@@ -85,15 +96,16 @@ impl<'a> Dataset<'a> {
             is_in_default: documents.iter().map(|(name, _)| lists(&graphs.default, name)).collect(),
             is_named: documents.iter().map(|(name, _)| lists(&graphs.named, name)).collect(),
             naming,
+            foreign: Arena::new(),
             combiner_facts: Vec::new(),
             cancellation,
         };
         for (name, _) in documents {
             dataset.names.find_or_add(name);
         }
-        for (subject, property, object) in combiner_facts() {
-            let object = dataset.internal(object.into_owned().into());
-            dataset.combiner_facts.push((subject, property, object));
+        for (combiner, property, object) in combiner_facts() {
+            let known = dataset.known(&object.into_owned().into());
+            dataset.combiner_facts.push(Fact { combiner, property, object: object.into_owned(), known });
         }
         dataset
     }
@@ -111,73 +123,84 @@ impl<'a> Dataset<'a> {
     }
 
     /// Those that could hold a match. A node in the pattern leaves only its own.
-    fn documents(&'a self, pattern: &Pattern) -> Few<'a, Id> {
-        let scope = pattern.scope;
-        let candidates = match (&pattern.subject, &pattern.object, &scope) {
+    fn documents(&'a self, Pattern { subject, object, scope, .. }: Pattern) -> Few<'a, Id> {
+        let candidates = match (subject, object, scope) {
             (Some(Term::Node(Node { document, .. })), ..)
             | (_, Some(Term::Node(Node { document, .. })), _)
-            | (_, _, Scope::Named(document)) => *document..document + 1,
+            | (_, _, Scope::Named(document)) => document..document + 1,
             _ => 0..self.names.count(),
         };
         Few::many(candidates.filter(move |&document| self.is_in(scope, document)))
     }
 
     fn quads(&'a self, pattern: Pattern<'a>) -> Few<'a, Quad<'a>> {
-        match (&pattern.subject, &pattern.object) {
-            (Some(Term::Node(_)), _) | (None, Some(Term::Node(_))) => self.of_documents(pattern),
-            (Some(Term::Word(_)), _) => self.of_combiners(pattern),
-            (Some(_), _) => Few::NONE,
-            (None, _) => Few::many(self.of_documents(pattern.clone()).chain(self.of_combiners(pattern))),
+        match (pattern.subject, pattern.property, pattern.object) {
+            // Nearly every step of a join is of this kind.
+            (Some(Term::Node(node)), Some(property), _) | (None, Some(property), Some(Term::Node(node))) => {
+                match self.is_in(pattern.scope, node.document) {
+                    true => self.of_document(node.document, property, pattern),
+                    false => Few::NONE,
+                }
+            }
+            (Some(Term::Node(_)), ..) => self.of_documents(pattern),
+            (Some(Term::Word(_)), ..) => self.of_combiners(pattern),
+            (Some(_), ..) => Few::NONE,
+            (None, ..) => Few::many(self.of_documents(pattern).chain(self.of_combiners(pattern))),
         }
     }
 
     fn of_documents(&'a self, pattern: Pattern<'a>) -> Few<'a, Quad<'a>> {
-        let properties = pattern.property.map_or_else(|| Few::many(Word::ALL.iter().copied()), Few::one);
-        properties.then(move |property| {
-            let Some(kind) = domain(property) else { return Few::NONE };
-            let Pattern { subject, object, .. } = pattern.clone();
-            self.documents(&pattern).then(move |document| {
-                let graph = self.graph(document);
-                let quad =
-                    move |id, object| Quad { subject: graph.node(kind, id), property, object, document };
-                let of = move |id| graph.objects(id, property).map(move |object| quad(id, object));
-                match (&subject, object.clone()) {
-                    (Some(Term::Node(node)), wanted) if node.kind == kind => match wanted {
-                        Some(wanted) => Few::One(of(node.id).find(|quad| quad.object == wanted)),
-                        None => Few::many(of(node.id)),
-                    },
-                    (Some(_), _) => Few::NONE,
-                    (None, Some(object)) => {
-                        Few::many(graph.subjects(property, &object).map(move |id| quad(id, object.clone())))
-                    }
-                    (None, None) => Few::many(graph.all(kind).flat_map(of)),
-                }
-            })
-        })
+        let properties = Word::ALL
+            .iter()
+            .copied()
+            .filter(move |&word| pattern.property.is_none_or(|it| it == word) && domain(word).is_some());
+        Few::many(properties.flat_map(move |property| {
+            self.documents(pattern).flat_map(move |document| self.of_document(document, property, pattern))
+        }))
+    }
+
+    fn of_document(&'a self, document: Id, property: Word, pattern: Pattern<'a>) -> Few<'a, Quad<'a>> {
+        let Some(kind) = domain(property) else { return Few::NONE };
+        let graph = self.graph(document);
+        let quad = move |id, object| Quad { subject: graph.node(kind, id), property, object, document };
+        let of = move |id| graph.objects(id, property).convert(move |object| quad(id, object));
+        match (pattern.subject, pattern.object) {
+            (Some(Term::Node(node)), None) if node.kind == kind => of(node.id),
+            (Some(Term::Node(node)), Some(object)) if node.kind == kind => Few::One(
+                graph.objects(node.id, property).any(|it| it == object).then(|| quad(node.id, object)),
+            ),
+            (Some(_), _) => Few::NONE,
+            (None, Some(object)) => graph.subjects(property, object).convert(move |id| quad(id, object)),
+            (None, None) => Few::many(graph.all(kind).flat_map(of)),
+        }
     }
 
     fn of_combiners(&'a self, pattern: Pattern<'a>) -> Few<'a, Quad<'a>> {
         let most_graphs = if pattern.scope == Scope::Default { 1 } else { usize::MAX };
-        let wanted = pattern.clone();
-        let facts = self.combiner_facts.iter().filter(move |(subject, property, object)| {
-            wanted.property.is_none_or(|it| it == *property)
-                && wanted.subject.as_ref().is_none_or(|it| *it == Term::Word(*subject))
-                && wanted.object.as_ref().is_none_or(|it| it == object)
-        });
-        Few::many(facts.flat_map(move |(subject, property, object)| {
-            let quad = |document| Quad {
-                subject: Term::Word(*subject),
-                property: *property,
-                object: object.clone(),
+        let facts =
+            self.combiner_facts.iter().filter(move |it| pattern.property.is_none_or(|p| p == it.property));
+        Few::many(facts.flat_map(move |fact| {
+            let subject = Term::Word(fact.combiner);
+            let object = fact.known.unwrap_or(Term::Foreign(&fact.object));
+            let fits = pattern.subject.is_none_or(|it| it == subject)
+                && pattern.object.is_none_or(|it| it == object);
+            let documents = if fits { self.documents(pattern) } else { Few::NONE };
+            documents.take(most_graphs).map(move |document| Quad {
+                subject,
+                property: fact.property,
+                object,
                 document,
-            };
-            self.documents(&pattern).take(most_graphs).map(quad)
+            })
         }))
     }
 
     /// As in an oxigraph store, a number or a time is the same term however it was spelt.
-    fn internal(&self, term: ExpressionTerm) -> Term<'static> {
-        let known = match &term {
+    fn internal(&'a self, term: ExpressionTerm) -> Term<'a> {
+        self.known(&term).unwrap_or_else(|| Term::Foreign(self.foreign.alloc(term.into())))
+    }
+
+    fn known(&self, term: &ExpressionTerm) -> Option<Term<'static>> {
+        match term {
             ExpressionTerm::NamedNode(iri) => match Word::ALL.iter().find(|word| word.iri() == *iri) {
                 Some(word) => Some(Term::Word(*word)),
                 None => self.node(iri).map(Term::Node),
@@ -187,8 +210,7 @@ impl<'a> Dataset<'a> {
             ExpressionTerm::DoubleLiteral(double) => Some(Term::Double((*double).into())),
             ExpressionTerm::DateTimeLiteral(date_time) => to_time(*date_time).map(Term::Time),
             _ => None,
-        };
-        known.unwrap_or_else(|| Term::Foreign(rdf::Term::from(term).into()))
+        }
     }
 
     fn external(&self, term: Term) -> ExpressionTerm {
@@ -204,7 +226,7 @@ impl<'a> Dataset<'a> {
                 value: dictionary.text(id).to_owned(),
                 datatype: JSON.into(),
             },
-            Term::Foreign(term) => rdf::Term::clone(&term).into(),
+            Term::Foreign(term) => term.clone().into(),
         }
     }
 }
@@ -228,7 +250,7 @@ impl<'a> Pattern<'a> {
             Some(Some(Term::Node(Node { kind: Kind::Graph, document, .. }))) => Scope::Named(*document),
             Some(Some(_)) => return None,
         };
-        Some(Self { subject: subject.cloned(), property, object: object.cloned(), scope })
+        Some(Self { subject: subject.copied(), property, object: object.copied(), scope })
     }
 }
 

@@ -1,8 +1,7 @@
-//! An RDF term in sixteen bytes, as it stands in the rows of a running query. Two are equal if they are
-//! the same term, whether they come from one document, from two, or from the query itself.
+//! An RDF term in sixteen bytes, since a running query copies its rows at every step. Two are equal if they
+//! are the same term, whether they come from one document, from two, or from the query itself.
 
 use std::hash::{Hash, Hasher};
-use std::rc::Rc;
 use std::sync::LazyLock;
 
 use barql::Value;
@@ -19,7 +18,7 @@ pub const JSON: NamedNodeRef = NamedNodeRef::new_unchecked("http://www.w3.org/19
 static YEAR_1970: LazyLock<DateTime> =
     LazyLock::new(|| "1970-01-01T00:00:00Z".parse().expect("this is an xsd:dateTime"));
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub enum Term<'a> {
     Word(Word),
     Node(Node),
@@ -30,7 +29,7 @@ pub enum Term<'a> {
     String(&'a Dictionary, Id),
     Json(&'a Dictionary, Id),
     /// What the query has brought or made, if none of the above can stand for it without a dictionary.
-    Foreign(Rc<rdf::Term>),
+    Foreign(&'a rdf::Term),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -76,8 +75,8 @@ impl<'a> Term<'a> {
         }
     }
 
-    pub fn plain(&self) -> Plain<'_> {
-        match *self {
+    pub fn plain(self) -> Plain<'a> {
+        match self {
             Self::Word(word) => Plain::Word(word),
             Self::Node(node) => Plain::Node(node),
             Self::Boolean(boolean) => Plain::Boolean(boolean),
@@ -86,7 +85,7 @@ impl<'a> Term<'a> {
             Self::Time(time) => Plain::Time(time.0),
             Self::String(dictionary, id) => Plain::String(dictionary.text(id)),
             Self::Json(dictionary, id) => Plain::Json(dictionary.text(id)),
-            Self::Foreign(ref term) => match &**term {
+            Self::Foreign(term) => match term {
                 rdf::Term::Literal(literal) if literal.datatype() == xsd::STRING => {
                     Plain::String(literal.value())
                 }
@@ -99,7 +98,11 @@ impl<'a> Term<'a> {
 
 impl PartialEq for Term<'_> {
     fn eq(&self, other: &Self) -> bool {
-        self.plain() == other.plain()
+        match (self, other) {
+            (Self::Node(ours), Self::Node(theirs)) => ours == theirs,
+            (Self::Word(ours), Self::Word(theirs)) => ours == theirs,
+            _ => self.plain() == other.plain(),
+        }
     }
 }
 

@@ -9,50 +9,57 @@ use super::columns::{Column, Id};
 
 #[derive(Default)]
 pub struct Dictionary {
-    texts: Texts,
-    ids: HashTable<Id>,
+    joined: String,
+    ends: Vec<usize>,
+    slots: HashTable<Slot>,
     hasher: RandomState,
 }
 
-#[derive(Default)]
-struct Texts {
-    joined: String,
-    ends: Vec<usize>,
+/// With half of a text's hash at hand, the table grows without reading any text again.
+#[derive(Clone, Copy)]
+struct Slot {
+    id: Id,
+    half_hash: u32,
 }
 
-impl Texts {
-    fn get(&self, id: Id) -> &str {
-        let start = id.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
-        &self.joined[start..self.ends[id as usize]]
-    }
+/// The table looks at both ends of a hash.
+fn doubled(half_hash: u32) -> u64 {
+    u64::from(half_hash) << 32 | u64::from(half_hash)
 }
 
 impl Dictionary {
     pub fn count(&self) -> Id {
-        self.texts.ends.len() as Id
+        self.ends.len() as Id
     }
 
     pub fn text(&self, id: Id) -> &str {
-        self.texts.get(id)
+        let start = id.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
+        &self.joined[start..self.ends[id as usize]]
     }
 
     pub fn find(&self, text: &str) -> Option<Id> {
-        self.ids.find(self.hasher.hash_one(text), |&id| self.text(id) == text).copied()
+        self.find_hashed(text, self.hasher.hash_one(text) as u32)
     }
 
     pub fn find_or_add(&mut self, text: &str) -> Id {
-        self.find(text).unwrap_or_else(|| {
+        let half_hash = self.hasher.hash_one(text) as u32;
+        self.find_hashed(text, half_hash).unwrap_or_else(|| {
             let id = self.count();
-            self.texts.joined.push_str(text);
-            self.texts.ends.push(self.texts.joined.len());
-            let hash = |&id: &Id| self.hasher.hash_one(self.texts.get(id));
-            self.ids.insert_unique(hash(&id), id, hash);
+            self.joined.push_str(text);
+            self.ends.push(self.joined.len());
+            self.slots
+                .insert_unique(doubled(half_hash), Slot { id, half_hash }, |slot| doubled(slot.half_hash));
             id
         })
     }
 
+    fn find_hashed(&self, text: &str, half_hash: u32) -> Option<Id> {
+        let holds_it = |slot: &Slot| slot.half_hash == half_hash && self.text(slot.id) == text;
+        self.slots.find(doubled(half_hash), holds_it).map(|slot| slot.id)
+    }
+
     pub fn memory(&self) -> usize {
-        self.texts.joined.len() + size_of_val(&*self.texts.ends) + self.ids.allocation_size()
+        self.joined.len() + size_of_val(&*self.ends) + self.slots.allocation_size()
     }
 }
 
