@@ -36,6 +36,28 @@ test('a pattern chooses the documents, and each is a named graph', async (t) => 
   assert.deepEqual(await ask('docs=*&from=2', COUNT), [['1']])
   assert.deepEqual(await ask('docs=board-*&log=compacted', COUNT), [['3']])
   assert.match((await server.post('board/sparql?docs=*', COUNT)).error.message, /\/v1\/sparql/)
+  assert.match((await across(server, 'doc=board', COUNT)).error.message, /`docs`/)
+})
+
+test('whatever is inside GRAPH ?g is evaluated for each graph on its own', async (t) => {
+  const server = await Server.start(t)
+  for (const name of 'aabbbc') await server.post(`${name}/updates`, `${name} += 1`)
+  const ask = async (pattern, parameters = '') =>
+    rows(await across(server, parameters, `SELECT ?g ?n { ${pattern} } ORDER BY ?g ?n`))
+      .map((row) => row.join('').replace('urn:laasie:doc/', ''))
+      .join(' ')
+  for (const [pattern, expected] of [
+    [`GRAPH ?g { ${COUNT} }`, 'a2 b3 c1'],
+    [`VALUES ?g { <urn:laasie:doc/a> } GRAPH ?g { ${COUNT} }`, 'a2'],
+    ['GRAPH ?g { SELECT ?n { [] la:timestamp ?n } ORDER BY DESC(?n) LIMIT 1 }', 'a2 b3 c1'],
+    ['GRAPH ?g { VALUES ?n { 7 } }', 'a7 b7 c7'],
+    ['GRAPH ?g { [] la:timestamp ?n MINUS { [] la:path "b" } FILTER (?n > 1) }', 'a2 b2 b3'],
+    ['GRAPH ?g { GRAPH <urn:laasie:doc/c> { [] la:timestamp ?n } }', 'a1 b1 c1'],
+    ['GRAPH ?g {} FILTER NOT EXISTS { GRAPH ?g { SELECT ?e { ?e la:timestamp 3 } } }', 'a c'],
+  ])
+    assert.equal(await ask(pattern), expected, pattern)
+  assert.equal(await ask(`GRAPH ?g { ${COUNT} }`, 'named-graph-uri=urn:laasie:doc/b'), 'b3')
+  assert.equal(await ask(`GRAPH ?g { ${COUNT} }`, 'docs=none'), '')
 })
 
 test("what a user touched today is found anywhere, and others' work is not", async (t) => {

@@ -75,10 +75,14 @@ test('the example queries answer their questions', async (t) => {
   for (const price of [':= 100', ':= 100.5', '+= 200', ':= "300"'])
     await server.post('d/updates', `tea.price ${price}`)
   await server.post('d/updates', 'tea.weight := 400')
-  assert.deepEqual(
-    (await ask('high-prices')).map(([who, , path, price]) => [who, path, price]),
-    [['http', 'tea.price', '100.5']],
-  )
+  await server.post('d/updates', 'if votes > 1000 then rum.price := 888')
+  const { t: revoked } = await server.post('d/updates', 'cake.price := 150')
+  await server.post('d/revoke', JSON.stringify({ timestamps: [revoked] }))
+  assert.deepEqual((await ask('high-prices')).map((row) => row.toSpliced(1, 1)).sort(), [
+    ['http', 'cake.price', '150', 'd', 'false', 'true'],
+    ['http', 'rum.price', '888', 'd', 'true', 'false'],
+    ['http', 'tea.price', '100.5', 'd', 'false', 'false'],
+  ])
 })
 
 test('a query runs over the history, a range of it, or the replay log', async (t) => {
@@ -108,6 +112,14 @@ test('a query can only read, and reaches nothing outside', async (t) => {
   assert.equal(calls, 0)
   const { code, line } = await refusal('SELECT *\nWHERE ?')
   assert.deepEqual([code, line], ['syntax', 2])
+  for (const [query, cause] of [
+    ['SELECT * { ?s rdfs:label ?o }', /prefix here has not been declared/],
+    ['SELECT ?a (COUNT(*) AS ?n) { ?e la:author ?a }', /GROUP BY/],
+    ['SELECT * FROM <board> { ?e la:author ?a }', /urn:laasie:doc\/NAME/],
+    ['SELECT * { ?s la:author ?o', /^error at 1:27: the query cannot be read/],
+    [example('who-wrote').replaceAll('\n', ''), /--data-binary/],
+  ])
+    assert.match((await refusal(query)).message, cause)
   assert.equal((await refusal(`ASK { FILTER ${'('.repeat(60_000)}`)).limit, 'sparql_depth')
 })
 

@@ -2,11 +2,15 @@
 //! oxigraph is built without the HTTP client that `SERVICE` would use.
 
 mod description;
+mod each_graph;
 mod order;
 mod results;
+mod syntax;
+mod walk;
 
 use oxigraph::model::NamedNode;
 use oxigraph::sparql::SparqlEvaluator;
+use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::{Query, SparqlParser};
 
 pub use self::description::{VOCABULARY, describe_service, from_turtle};
@@ -39,12 +43,9 @@ impl AdminQuery {
                 Ok(update) if !update.operations.is_empty() => {
                     Error::Syntax("this is a SPARQL update, and the log is read-only".into())
                 }
-                _ => Error::Syntax(error.to_string()),
+                _ => Error::Syntax(syntax::explain(text, &error.to_string())),
             })?;
-        let (Query::Select { dataset, pattern, .. }
-        | Query::Construct { dataset, pattern, .. }
-        | Query::Describe { dataset, pattern, .. }
-        | Query::Ask { dataset, pattern, .. }) = &mut query;
+        let (dataset, pattern) = parts(&mut query);
         order::keep_numbers_apart(pattern);
         // Oxigraph would not merge several `FROM` graphs, but list what they share once for each.
         let graphs = dataset.take().map_or_else(Graphs::default, |dataset| Graphs {
@@ -64,19 +65,28 @@ impl AdminQuery {
 
     /// Each document has a name of its own.
     pub fn run(
-        self,
+        mut self,
         documents: &[(&str, &Index)],
         naming: Naming,
         media_type: &str,
         cancellation: &Cancellation,
     ) -> Result<Vec<u8>, Error> {
         let dataset = Dataset::new(documents, naming, &self.graphs, cancellation.clone());
+        each_graph::spell_out(parts(&mut self.query).1, || dataset.graph_names());
         let results = SparqlEvaluator::new().for_query(self.query).on_queryable_dataset(&dataset).execute();
         let written =
             results.map_err(Error::evaluation).and_then(|it| results::write(it, media_type, cancellation));
         // A cancelled query goes on over an empty dataset, and so gives wrong rows and no error.
         if cancellation.is_cancelled() { Err(Error::Cancelled) } else { written }
     }
+}
+
+fn parts(query: &mut Query) -> (&mut Option<QueryDataset>, &mut GraphPattern) {
+    let (Query::Select { dataset, pattern, .. }
+    | Query::Construct { dataset, pattern, .. }
+    | Query::Describe { dataset, pattern, .. }
+    | Query::Ask { dataset, pattern, .. }) = query;
+    (dataset, pattern)
 }
 
 fn documents(graphs: &[NamedNode]) -> Vec<String> {

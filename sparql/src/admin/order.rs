@@ -4,6 +4,7 @@
 use spargebra::algebra::{Expression, Function, GraphPattern, OrderExpression};
 use spargebra::term::NamedNodePattern;
 
+use super::walk::visit;
 use crate::vocabulary::Word;
 
 /// Has every sort put numbers after other literals, if the pattern can bind one variable to both.
@@ -38,30 +39,5 @@ fn whether_numeric(key: &OrderExpression) -> OrderExpression {
     match key {
         OrderExpression::Asc(value) => OrderExpression::Asc(test(value)),
         OrderExpression::Desc(value) => OrderExpression::Desc(test(value)),
-    }
-}
-
-fn visit(pattern: &mut GraphPattern, visitor: &mut impl FnMut(&mut GraphPattern)) {
-    use GraphPattern::*;
-    visitor(pattern);
-    match pattern {
-        Bgp { .. } | Path { .. } | Values { .. } | Service { .. } => {}
-        Join { left, right }
-        | LeftJoin { left, right, .. }
-        | Lateral { left, right }
-        | Union { left, right }
-        | Minus { left, right } => {
-            visit(left, visitor);
-            visit(right, visitor);
-        }
-        Filter { inner, .. }
-        | Graph { inner, .. }
-        | Extend { inner, .. }
-        | OrderBy { inner, .. }
-        | Project { inner, .. }
-        | Distinct { inner }
-        | Reduced { inner }
-        | Slice { inner, .. }
-        | Group { inner, .. } => visit(inner, visitor),
     }
 }

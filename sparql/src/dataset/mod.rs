@@ -122,6 +122,15 @@ impl<'a> Dataset<'a> {
         }
     }
 
+    fn named_graphs(&self) -> impl Iterator<Item = Node> {
+        let named = (0..self.names.count()).filter(|&document| self.is_in(Scope::AnyNamed, document));
+        named.map(|document| Node { kind: Kind::Graph, document, id: 0 })
+    }
+
+    pub fn graph_names(&self) -> Vec<rdf::NamedNode> {
+        self.named_graphs().map(|graph| self.iri(graph)).collect()
+    }
+
     /// Those that could hold a match. A node in the pattern leaves only its own.
     fn documents(&'a self, Pattern { subject, object, scope, .. }: Pattern) -> Few<'a, Id> {
         let candidates = match (subject, object, scope) {
@@ -279,9 +288,7 @@ impl<'a> QueryableDataset<'a> for &'a Dataset<'a> {
     }
 
     fn internal_named_graphs(&self) -> impl Iterator<Item = Result<Term<'a>, Infallible>> + use<'a> {
-        let dataset = *self;
-        let named = (0..dataset.names.count()).filter(|&document| dataset.is_in(Scope::AnyNamed, document));
-        named.map(|document| Ok(dataset.graph(document).node(Kind::Graph, 0)))
+        (*self).named_graphs().map(|graph| Ok(Term::Node(graph)))
     }
 
     fn internalize_term(&self, term: rdf::Term) -> Result<Term<'a>, Infallible> {

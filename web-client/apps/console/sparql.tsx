@@ -49,7 +49,7 @@ export function SparqlAcrossDocuments({ api }: { api: Api }): ReactNode {
       </div>
       <Queries
         api={api.root()}
-        examples={{ 'Touched today': touchedToday, ...EXAMPLES }}
+        examples={{ 'Touched today': touchedToday, 'High prices': highPrices, 'Hottest paths': hottestPaths }}
         idle="Run a query to ask about every document whose name fits the pattern. A * stands for any characters."
         isAcrossDocuments
       />

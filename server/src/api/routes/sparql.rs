@@ -39,6 +39,10 @@ pub async fn of_one(
 
 pub async fn of_many(_: Admin, State(api): State<Arc<Api>>, head: Parts, body: Body) -> Answer {
     let parameters = parameters(&head, body).await?;
+    // Ignoring this slip, as other parameters are ignored, would query every document.
+    if parameters.all("doc").next().is_some() {
+        return Err(invalid("choose documents with `docs`, not `doc`").into());
+    }
     let mut patterns: Vec<String> = parameters.all("docs").map(Into::into).collect();
     if patterns.is_empty() {
         patterns.push("*".into());

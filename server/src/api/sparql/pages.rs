@@ -11,7 +11,7 @@ use sparql::Revocations;
 
 use crate::api::http::range::Range;
 
-pub const NARROW: &str = "narrow it with `from` and `to`, or query the replay log with `log=compacted`";
+pub const NARROW: &str = "narrow it with `from` and `to`";
 const PAGE_BYTES: usize = 512 << 10;
 /// Compaction rewrites the replay log, so all of it must be read at one moment.
 const MOST_LOG_BYTES: u64 = 32 << 20;
