@@ -13,6 +13,8 @@ const SAMPLES: u64 = 3;
 const LEAST_BUDGET: u64 = 1000;
 /// What a blind write costs, or a little more.
 const STEPS_PER_WRITE: u64 = 64;
+/// Comparing what this many writes changed costs about as much as making one.
+const COMPARED_PER_WRITE: u64 = 4;
 
 /// `work_of_each` has the steps that each of the window's entries took. Returns those of the plan's.
 pub(crate) fn check(window: &Window, plan: &Plan, work_of_each: &[u64]) -> Result<u64, Error> {
@@ -68,7 +70,9 @@ fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan, work_of_eac
         let work = work_of_each[through(window.entries, entry.timestamp) - 1];
         cost_from[index] = cost_from[index + 1] + cost(entry, work);
     }
-    let total: u64 = protected.iter().map(|&t| cost_from[through(&plan.entries, t)]).sum();
+    // However short a replay is, its result shares with the plan's state only what the window left alone.
+    let comparing = cost_from[0] / COMPARED_PER_WRITE;
+    let total: u64 = protected.iter().map(|&t| cost_from[through(&plan.entries, t)] + comparing).sum();
     let budget = LEAST_BUDGET.max(window.entries.len() as u64 + 2 * cost_from[0]);
     protected.iter().copied().step_by(total.div_ceil(budget).max(1) as usize).collect()
 }
@@ -77,4 +81,27 @@ fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan, work_of_eac
 fn cost(entry: &Entry, work: u64) -> u64 {
     // A long entry may be thousands of composed edits.
     1 + work / STEPS_PER_WRITE + entry.update.tree().len().saturating_sub(1024) as u64 / 4
+}
+
+#[test]
+fn short_replays_at_the_end_of_a_long_window_are_few_since_each_is_compared_whole() {
+    let write = |t| Entry {
+        timestamp: Timestamp(t),
+        time: crate::Time(0),
+        author: "".into(),
+        update: format!("k{t} := 1").parse().unwrap(),
+    };
+    let entries: Vec<Entry> = (1..=10_000).map(write).collect();
+    let (start, state, none) = (Timestamp::ZERO, barql::Value::Null, &crate::Timestamps::default());
+    let plan = Plan {
+        entries: entries.clone(),
+        holes: none.clone(),
+        rewrites: vec![],
+        state: state.clone(),
+        work: 0,
+    };
+    let window =
+        Window { start, state, entries: &entries, taken: start, holes: none, protected: none, resolve: true };
+    let protected: Vec<Timestamp> = (9_800..10_000).map(Timestamp).collect();
+    assert_eq!(affordable(&protected, &window, &plan, &[1; 10_000]).len(), 12);
 }
