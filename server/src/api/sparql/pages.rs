@@ -116,10 +116,8 @@ pub fn of_log(past: &Past, range: Range, most_entries: Option<u64>) -> Result<Pa
         let entry = entry?;
         size = [size, Size::of(&entry)].into_iter().sum();
         if size.bytes > MOST_LOG_BYTES || most_entries.is_some_and(|most| size.entries > most) {
-            let message = format!(
-                "the replay log is too large to load from {} on; narrow it with `from` and `to`",
-                entry.timestamp
-            );
+            let message =
+                format!("the replay log is too large to load from {} on; {NARROW}", entry.timestamp);
             return Err(Problem::limit("sparql_entries", message));
         }
         entries.push(entry);
