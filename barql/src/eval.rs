@@ -2,11 +2,14 @@
 
 use crate::error::Result;
 use crate::operators::{self, boolean, mismatch};
-use crate::program::{Expr, Function, Operator};
-use crate::{Error, Key, Meter, Program, Text, Value, limits, memory};
+use crate::program::{Expr, Selector};
+use crate::spelling::Operator;
+use crate::variables::{self, DOC, KEY};
+use crate::warnings::Lookups;
+use crate::{Combiner, Error, Key, Meter, Path, Program, Step, Value, Variables, limits, memory};
 
 impl Program {
-    /// The program's result on any input.
+    /// The program's result on any input. `$user`, `$now` and `$t` are null.
     pub fn evaluate(&self, input: &Value) -> Result<Value> {
         self.evaluate_metered(input, &mut Meter::default())
     }
@@ -32,41 +35,69 @@ impl Program {
 #[doc(hidden)]
 impl Program {
     pub fn evaluate_metered(&self, input: &Value, meter: &mut Meter) -> Result<Value> {
-        Evaluator::strict().under(meter, |evaluator| evaluator.run(self.expr(), input.clone()))
+        self.evaluate_with(input, &[], meter)
+    }
+
+    pub fn evaluate_with(&self, input: &Value, given: Variables, meter: &mut Meter) -> Result<Value> {
+        let evaluator = Evaluator { scope: Scope { given, ..Scope::default() }, ..Evaluator::strict() };
+        evaluator.under(meter, |evaluator| evaluator.program(self, input.clone()))
     }
 
     pub fn apply_metered(&self, document: Value, meter: &mut Meter) -> Result<Value> {
-        match Evaluator::strict().under(meter, |evaluator| evaluator.run(self.expr(), document))? {
-            // On the way there, a value that shares its parts takes only what was built.
-            result if result.memory() > meter.room() => Err(meter.out_of_room()),
-            result @ Value::Collection(_) => Ok(result),
-            other => Err(Error::wrong_type(format!(
-                "an update must leave the document a collection, but this one gives {}",
-                other.described()
-            ))),
-        }
+        let result = Evaluator::strict().under(meter, |evaluator| evaluator.program(self, document))?;
+        as_document(result, meter)
     }
 
     pub fn replay_metered(&self, state: Value, meter: &mut Meter) -> Result<Value> {
-        Evaluator::replay().under(meter, |evaluator| evaluator.run(self.expr(), state))
+        Evaluator::replay().under(meter, |evaluator| evaluator.program(self, state))
     }
 }
 
-pub(crate) struct Evaluator {
+/// An update's result, if that can be a document.
+pub(crate) fn as_document(result: Value, meter: &Meter) -> Result<Value> {
+    match result {
+        // On the way there, a value that shares its parts takes only what was built.
+        _ if result.memory() > meter.room() => Err(meter.out_of_room()),
+        Value::Collection(_) => Ok(result),
+        other => Err(Error::wrong_type(format!(
+            "an update must leave the document a collection, but this one gives {}",
+            other.described()
+        ))),
+    }
+}
+
+pub(crate) struct Evaluator<'a> {
     pub replaying: bool,
     steps_left: u64,
     pub meter: Meter,
     /// The bytes of memory that it may still build.
     room_left: u64,
+    pub scope: Scope<'a>,
 }
 
-impl Evaluator {
+/// What the variables stand for.
+#[derive(Default)]
+pub(crate) struct Scope<'a> {
+    pub given: Variables<'a>,
+    pub doc: Value,
+    pub key: Value,
+    /// Where to note what each name has found, if anyone wants to know.
+    pub lookups: Option<&'a mut Lookups>,
+}
+
+impl Evaluator<'_> {
     pub fn strict() -> Self {
         Self::with_steps(limits::STEPS.maximum)
     }
 
     pub fn with_steps(steps_left: u64) -> Self {
-        Self { replaying: false, steps_left, meter: Meter::default(), room_left: u64::MAX }
+        Self {
+            replaying: false,
+            steps_left,
+            meter: Meter::default(),
+            room_left: u64::MAX,
+            scope: Scope::default(),
+        }
     }
 
     pub fn replay() -> Self {
@@ -84,6 +115,39 @@ impl Evaluator {
         outcome
     }
 
+    pub fn program(&mut self, program: &Program, input: Value) -> Result<Value> {
+        match program.is_extended() {
+            true => self.each_statement(program.expr(), input, &mut Self::run),
+            false => self.run(program.expr(), input),
+        }
+    }
+
+    /// Goes through the `;` and the `if`s that a program starts with, and has `run` each statement that they
+    /// lead to. What that statement finds is `$doc`.
+    pub fn each_statement(
+        &mut self,
+        expr: &Expr,
+        input: Value,
+        run: &mut impl FnMut(&mut Self, &Expr, Value) -> Result<Value>,
+    ) -> Result<Value> {
+        // A document that is held here cannot be changed in place.
+        let doc_for = |expr: &Expr| if expr.uses(DOC) { input.clone() } else { Value::Null };
+        match expr {
+            Expr::Sequence(statements) => {
+                statements.iter().try_fold(input, |state, each| self.each_statement(each, state, run))
+            }
+            Expr::If(condition, then, otherwise) => {
+                self.scope.doc = doc_for(condition);
+                let holds = self.test("if", condition, &input)?;
+                self.each_statement(if holds { then } else { otherwise }, input, run)
+            }
+            statement => {
+                self.scope.doc = doc_for(statement);
+                run(self, statement, input)
+            }
+        }
+    }
+
     /// Evaluates on an input that is given up, so that writes can reuse what nobody else holds.
     pub fn run(&mut self, expr: &Expr, input: Value) -> Result<Value> {
         self.spend(1)?;
@@ -99,11 +163,10 @@ impl Evaluator {
             Expr::Require(condition) => {
                 Err(Error::Precondition { condition: abridged(condition.to_string()) })
             }
-            Expr::Write(target, combiner, operand) => {
-                let operand = self.value(operand, &input);
-                let operand = operand.map_err(|error| error.located(|path| *path = Some(target.clone())))?;
-                let written = self.write(input, target.steps(), *combiner, &operand)?;
-                self.bounded(written)
+            Expr::Write(target, combiner, operand) => self.assign(target, *combiner, operand, input),
+            Expr::WriteAt(target, combiner, operand) => {
+                let target = self.target(target, &input)?;
+                self.assign(&target, *combiner, operand, input)
             }
             _ => self.value(expr, &input),
         }
@@ -113,7 +176,25 @@ impl Evaluator {
         self.spend(1)?;
         let value = match expr {
             Expr::Constant(value) => value.clone(),
-            Expr::Read(keys) => return self.read(input, keys),
+            Expr::Read(keys) => {
+                if let Some((lookups, name)) = self.scope.lookups.as_mut().zip(keys.first()) {
+                    lookups.note(name, input, !self.scope.key.is_null());
+                }
+                return self.read(input, keys);
+            }
+            Expr::Variable(name) => return Ok(self.variable(name)),
+            Expr::Index(inner, key) => match (self.value(inner, input)?, self.value(key, input)?) {
+                (_, Value::Null) => Value::Null,
+                (inner, key) => self.key(&key).and_then(|key| self.read(&inner, &[key]))?,
+            },
+            Expr::Search(search, within, sought) => {
+                let (within, sought) = (self.value(within, input)?, self.value(sought, input)?);
+                Value::Boolean(self.search(*search, &within, &sought)?)
+            }
+            Expr::Rank(end, members, count, by) => {
+                let (members, count) = (self.value(members, input)?, self.value(count, input)?);
+                self.take_ranked(*end, &members, &count, by)?
+            }
             Expr::Subscript(inner, key) => {
                 let inner = self.value(inner, input)?;
                 self.read(&inner, std::slice::from_ref(key))?
@@ -147,13 +228,15 @@ impl Evaluator {
             }
             Expr::Map(members, body) => {
                 let members = self.value(members, input)?;
-                self.each_member("map", &members, |this, _, member| this.run(body, member))?
+                self.each_member("map", &members, |this, key, member| {
+                    this.at_member(key, |this| this.run(body, member))
+                })?
             }
             Expr::Filter(members, test) => {
                 let members = self.value(members, input)?;
                 self.filter(&members, test)?
             }
-            Expr::Sequence(_) | Expr::If(..) | Expr::Require(_) | Expr::Write(..) => {
+            Expr::Sequence(_) | Expr::If(..) | Expr::Require(_) | Expr::Write(..) | Expr::WriteAt(..) => {
                 self.run(expr, input.clone())?
             }
         };
@@ -172,23 +255,45 @@ impl Evaluator {
         Ok(value.clone())
     }
 
-    fn call(&mut self, function: Function, argument: &Value) -> Result<Value> {
-        self.spend(call_cost(function, argument))?;
-        match function {
-            Function::Flatten => {
-                let counts = argument.members().map(|member| match member {
-                    Value::Collection(members) => members.len() as u64,
-                    _ => 0,
-                });
-                let count: u64 = counts.sum();
-                self.spend(count * VISIT)?;
-                self.build(memory::CONTAINER + count * memory::MEMBER_OF_A_TREE)?;
-            }
-            Function::Text => self.build(Text::memory_of_literal(argument))?,
-            Function::Type => self.build(memory::of_string("collection".len()))?,
-            _ => {}
+    fn variable(&self, name: &str) -> Value {
+        match name {
+            DOC => self.scope.doc.clone(),
+            KEY if !self.scope.key.is_null() => self.scope.key.clone(),
+            _ => variables::lookup(self.scope.given, name).cloned().unwrap_or_default(),
         }
-        operators::call(function, argument)
+    }
+
+    fn key(&mut self, key: &Value) -> Result<Key> {
+        self.spend(key.size() / BYTES_PER_STEP)?;
+        operators::key(key)
+    }
+
+    /// The path that a target comes to on `input`.
+    pub fn target(&mut self, target: &[Selector], input: &Value) -> Result<Path> {
+        let step = |step: &Selector| match step {
+            Selector::Fixed(step) => Ok(step.clone()),
+            Selector::Computed(key) => self.value(key, input).and_then(|key| self.key(&key)).map(Step::Key),
+        };
+        target.iter().map(step).collect()
+    }
+
+    /// The operand of a write to `target`.
+    pub fn operand(&mut self, target: &Path, operand: &Expr, input: &Value) -> Result<Value> {
+        self.value(operand, input).map_err(|error| error.located(|path| *path = Some(target.clone())))
+    }
+
+    fn assign(&mut self, target: &Path, combiner: Combiner, operand: &Expr, input: Value) -> Result<Value> {
+        let operand = self.operand(target, operand, &input)?;
+        let written = self.write(input, target.steps(), combiner, &operand)?;
+        self.bounded(written)
+    }
+
+    /// Does `work` with `key` as `$key`.
+    pub fn at_member<T>(&mut self, key: Value, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.scope.key, key);
+        let outcome = work(self);
+        self.scope.key = outer;
+        outcome
     }
 
     pub fn test(&mut self, user: &str, condition: &Expr, input: &Value) -> Result<bool> {
@@ -206,14 +311,14 @@ impl Evaluator {
         &mut self,
         user: &str,
         members: &Value,
-        mut change: impl FnMut(&mut Self, &dyn ToString, Value) -> Result<Value>,
+        mut change: impl FnMut(&mut Self, Value, Value) -> Result<Value>,
     ) -> Result<Value> {
         self.build(match members {
             Value::Collection(members) => members.own_memory(),
             Value::Array(elements) => memory_of_array(elements.len()),
             _ => 0,
         })?;
-        let mut visit = |key: &dyn ToString, member: &Value| {
+        let mut visit = |key: Value, member: &Value| {
             self.spend(VISIT)?;
             if member.is_null() { Ok(Value::Null) } else { change(self, key, member.clone()) }
         };
@@ -222,12 +327,12 @@ impl Evaluator {
             Value::Collection(members) => {
                 let mut changed = members.clone();
                 for (key, member) in members.iter() {
-                    changed.set(key, visit(key, member)?);
+                    changed.set(key, visit(Value::String(key.clone()), member)?);
                 }
                 Ok(Value::Collection(changed))
             }
             Value::Array(elements) => {
-                let changed = elements.iter().enumerate().map(|(index, element)| visit(&index, element));
+                let changed = (0..).zip(elements.iter()).map(|(at, it)| visit(Value::Number(at.into()), it));
                 changed.collect::<Result<_>>().map(Value::Array)
             }
             other => Err(mismatch(user, "a collection or an array", other)),
@@ -235,8 +340,12 @@ impl Evaluator {
     }
 
     fn filter(&mut self, members: &Value, test: &Expr) -> Result<Value> {
-        let kept = self.each_member("filter", members, |this, _, member| {
-            Ok(if this.test("filter", test, &member)? { member } else { Value::Null })
+        let kept = self.each_member("filter", members, |this, key, member| {
+            Ok(if this.at_member(key, |this| this.test("filter", test, &member))? {
+                member
+            } else {
+                Value::Null
+            })
         })?;
         Ok(match kept {
             Value::Array(_) => Value::Array(kept.members().cloned().collect()),
@@ -270,9 +379,9 @@ impl Evaluator {
 }
 
 /// The steps charged for rewriting one member.
-const VISIT: u64 = 4;
+pub(crate) const VISIT: u64 = 4;
 /// The bytes of JSON that may be compared or copied for one step.
-const BYTES_PER_STEP: u64 = 16;
+pub(crate) const BYTES_PER_STEP: u64 = 16;
 /// Looking a key up compares it with a few others.
 pub(crate) const KEY_BYTES_PER_STEP: u64 = 128;
 
@@ -308,19 +417,8 @@ fn binary_memory(operator: Operator, left: &Value, right: &Value) -> u64 {
     }
 }
 
-fn memory_of_array(length: usize) -> u64 {
+pub(crate) fn memory_of_array(length: usize) -> u64 {
     memory::CONTAINER + length as u64 * memory::ELEMENT
-}
-
-fn call_cost(function: Function, argument: &Value) -> u64 {
-    match (function, argument) {
-        (Function::Count, Value::String(string)) => string.len() as u64 / BYTES_PER_STEP,
-        (Function::Count | Function::Type, _) => 0,
-        (Function::Text, _) => argument.size(),
-        (_, Value::Array(elements)) => elements.len() as u64,
-        (_, Value::Collection(members)) => members.len() as u64,
-        _ => 0,
-    }
 }
 
 /// A refusal is stored until its replica has seen it, so it must not grow with the program.

@@ -40,6 +40,10 @@ pub(crate) enum Token {
     Member(Key),
     /// `.*`
     Every,
+    /// `$name`
+    Variable(Key),
+    /// `.$name`, which only a pattern may have.
+    Placeholder(Key),
     Number(f64),
     String(Key),
     End,
@@ -112,9 +116,15 @@ fn token(text: &str) -> Result<(Token, usize), String> {
     if let Some(after_dot) = text.strip_prefix('.') {
         return match word(after_dot) {
             "" if after_dot.starts_with('*') => Ok((Token::Every, 2)),
+            "" if let Some(name) = variable(after_dot) => {
+                Ok((Token::Placeholder(name.into()), 2 + name.len()))
+            }
             "" => Err("expected a key or `*` right after `.`; any key can be written [\"like this\"]".into()),
             key => Ok((Token::Member(key.into()), 1 + key.len())),
         };
+    }
+    if let Some(name) = variable(text) {
+        return Ok((Token::Variable(name.into()), 1 + name.len()));
     }
     if text.starts_with('"') {
         let end = json::end_of_string(text.as_bytes(), 0).ok_or("this string has no closing `\"`")?;
@@ -140,6 +150,10 @@ fn token(text: &str) -> Result<(Token, usize), String> {
 
 fn word(text: &str) -> &str {
     &text[..text.find(|c| !is_xid_continue(c)).unwrap_or(text.len())]
+}
+
+fn variable(text: &str) -> Option<&str> {
+    text.strip_prefix('$').map(word).filter(|name| is_identifier(name))
 }
 
 fn numeral(text: &str) -> Result<(Token, usize), String> {

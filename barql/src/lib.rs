@@ -16,8 +16,10 @@
 mod analysis;
 mod collection;
 mod difference;
+mod effect;
 mod error;
 mod eval;
+mod functions;
 mod height;
 mod json;
 mod lex;
@@ -32,9 +34,13 @@ mod patch;
 mod path;
 mod print;
 mod program;
+mod rank;
+mod spelling;
 mod text;
 mod tree;
 mod value;
+mod variables;
+mod warnings;
 mod write;
 
 pub use analysis::{PointUpdate, in_sequence};
@@ -43,9 +49,10 @@ pub use error::Error;
 pub use json::read_json;
 pub use live::LiveValue;
 pub use path::{Path, Step};
-pub use program::{Combiner, Program};
+pub use program::Program;
+pub use spelling::Combiner;
 pub use text::{Composition, Text};
 pub use value::{Array, Key, Value};
 // For the server, which pins this crate's exact version.
 #[doc(hidden)]
-pub use {analysis::Depth, difference::Difference, meter::Meter};
+pub use {analysis::Depth, difference::Difference, effect::Applied, meter::Meter, variables::Variables};

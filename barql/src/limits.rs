@@ -24,6 +24,8 @@ impl Limit {
 pub(crate) const SIZE: Limit = Limit { name: "document_size", maximum: 64 << 20 };
 /// Bytes of the update that a merge patch becomes.
 pub(crate) const PATCH: Limit = Limit { name: "patch_size", maximum: 64 << 20 };
+/// Bytes of the effect of an update that has extended forms.
+pub(crate) const EFFECT: Limit = Limit { name: "effect_size", maximum: 64 << 20 };
 /// Collections and arrays inside one another.
 pub(crate) const VALUE_DEPTH: Limit = Limit { name: "value_depth", maximum: 100 };
 /// Expressions inside one another. The statements of a `;` sequence are all at one depth.

@@ -81,7 +81,14 @@ impl Expr {
         memory += match self {
             Self::Constant(value) => value.memory(),
             Self::Read(keys) => SPARE + keys.iter().map(of_key).sum::<u64>(),
-            Self::Subscript(_, key) => of_key(key),
+            Self::Subscript(_, key) | Self::Variable(key) => of_key(key),
+            Self::WriteAt(target, ..) => {
+                SPARE
+                    + target
+                        .iter()
+                        .map(|step| size_of_val(step) as u64 + of_step(&step.widened()))
+                        .sum::<u64>()
+            }
             Self::Collection(fields) => fields.iter().map(|(key, _)| of_key(key)).sum(),
             Self::Write(target, ..) => SPARE + target.steps().iter().map(of_step).sum::<u64>(),
             _ => 0,

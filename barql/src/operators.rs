@@ -1,11 +1,11 @@
-//! What the operators and functions do to values. Null stands for the empty value of the type wanted.
+//! What the operators do to values. Null stands for the empty value of the type wanted.
 
 use std::cmp::Ordering;
 
 use crate::error::Result;
 use crate::eval::Evaluator;
-use crate::program::{Function, Operator};
-use crate::{Collection, Combiner, Error, Text, Value};
+use crate::spelling::Operator;
+use crate::{Collection, Combiner, Error, Key, Value};
 
 impl Combiner {
     /// The value that a point update leaves at its target.
@@ -39,47 +39,6 @@ pub(crate) fn binary(operator: Operator, left: Value, right: &Value) -> Result<V
     }
 }
 
-pub(crate) fn call(function: Function, argument: &Value) -> Result<Value> {
-    let name = function.spelling();
-    let fold = |start: Value, step: &dyn Fn(Value, &Value) -> Result<Value>| match argument {
-        Value::Null | Value::Array(_) | Value::Collection(_) => argument.members().try_fold(start, step),
-        other => Err(mismatch(name, "a collection or an array", other)),
-    };
-    let numbers = |start: Value, step: fn(f64, f64) -> f64| {
-        fold(start, &|so_far, member| match (so_far, number(name, member)?) {
-            (Value::Number(so_far), member) => finite(step(so_far, member)),
-            (_, first) => finite(first),
-        })
-    };
-    let booleans = |start: bool, step: fn(bool, bool) -> bool| {
-        let step = |so_far, member: &_| Ok(step(boolean(name, &so_far)?, boolean(name, member)?));
-        fold(Value::Boolean(start), &|so_far, member| step(so_far, member).map(Value::Boolean))
-    };
-    match function {
-        Function::Sum => numbers(Value::Number(0.0), |a, b| a + b),
-        Function::Product => numbers(Value::Number(1.0), |a, b| a * b),
-        Function::Min => numbers(Value::Null, f64::min),
-        Function::Max => numbers(Value::Null, f64::max),
-        Function::All => booleans(true, |a, b| a && b),
-        Function::Any => booleans(false, |a, b| a || b),
-        Function::Flatten => fold(Value::empty(), &|so_far, member| merge(name, so_far, member)),
-        Function::Count => count(argument).map(|count| Value::Number(count as f64)),
-        Function::Text => Text::from_literal(argument).map(Value::Text),
-        Function::Type => Ok(argument.type_name().into()),
-    }
-}
-
-fn count(value: &Value) -> Result<usize> {
-    match value {
-        Value::Null => Ok(0),
-        Value::String(string) => Ok(string.chars().count()),
-        Value::Text(text) => Ok(text.count() as usize),
-        Value::Array(elements) => Ok(elements.len()),
-        Value::Collection(members) => Ok(members.len()),
-        other => Err(mismatch("count", "a collection, an array or a string", other)),
-    }
-}
-
 pub(crate) fn boolean(user: &str, value: &Value) -> Result<bool> {
     match value {
         Value::Null => Ok(false),
@@ -96,11 +55,26 @@ pub(crate) fn number(user: &str, value: &Value) -> Result<f64> {
     }
 }
 
+pub(crate) fn string<'a>(user: &str, value: &'a Value) -> Result<&'a str> {
+    match value {
+        Value::Null => Ok(""),
+        other => other.as_str().map(|string| &**string).ok_or_else(|| mismatch(user, "a string", other)),
+    }
+}
+
+/// What a computed key comes to.
+pub(crate) fn key(value: &Value) -> Result<Key> {
+    match value {
+        Value::Number(_) => Ok(value.to_string().into()),
+        other => other.as_str().cloned().ok_or_else(|| mismatch("[…]", "a string or a number", other)),
+    }
+}
+
 pub(crate) fn mismatch(user: &str, wanted: &str, found: &Value) -> Error {
     Error::wrong_type(format!("`{user}` needs {wanted}, but got {}", found.described()))
 }
 
-fn finite(number: f64) -> Result<Value> {
+pub(crate) fn finite(number: f64) -> Result<Value> {
     if number.is_finite() {
         Ok(Value::number(number))
     } else {
@@ -108,7 +82,7 @@ fn finite(number: f64) -> Result<Value> {
     }
 }
 
-fn merge(user: &str, left: Value, right: &Value) -> Result<Value> {
+pub(crate) fn merge(user: &str, left: Value, right: &Value) -> Result<Value> {
     let collection = |value| match value {
         Value::Null => Ok(Collection::default()),
         Value::Collection(members) => Ok(members),
@@ -137,14 +111,8 @@ fn concat(left: Value, right: &Value) -> Result<Value> {
 }
 
 fn compare(user: &str, left: &Value, right: &Value) -> Result<Ordering> {
-    fn string(value: &Value) -> Option<&str> {
-        match value {
-            Value::Null => Some(""),
-            other => other.as_str().map(|string| &**string),
-        }
-    }
-    if let (Some(a), Some(b)) = (string(left), string(right)) {
-        return Ok(a.cmp(b));
+    if [left, right].iter().all(|value| matches!(value, Value::Null | Value::String(_) | Value::Text(_))) {
+        return Ok(string(user, left)?.cmp(string(user, right)?));
     }
     match (number(user, left), number(user, right)) {
         (Ok(a), Ok(b)) => Ok(a.total_cmp(&b)),
@@ -152,7 +120,7 @@ fn compare(user: &str, left: &Value, right: &Value) -> Result<Ordering> {
     }
 }
 
-fn pair_mismatch(user: &str, wanted: &str, left: &Value, right: &Value) -> Error {
+pub(crate) fn pair_mismatch(user: &str, wanted: &str, left: &Value, right: &Value) -> Error {
     Error::wrong_type(format!(
         "`{user}` needs {wanted}, but got {} and {}",
         left.described(),

@@ -4,7 +4,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value as Json};
 
 use crate::error::Result;
-use crate::program::{Expr, Function, Operator};
+use crate::program::Expr;
+use crate::spelling::{Function, Operator};
 use crate::{Combiner, Error, Key, Program, Value, limits, read_json};
 
 type Allowed<'a> = &'a dyn Fn(Program) -> bool;

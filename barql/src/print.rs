@@ -4,7 +4,8 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use crate::json::{write_separated, write_string, write_value};
 use crate::lex::{is_identifier, keyword};
-use crate::program::{Expr, Level};
+use crate::program::{Expr, Selector};
+use crate::spelling::Level;
 use crate::{Combiner, Path, Program, Step, Value};
 
 impl Display for Program {
@@ -25,10 +26,41 @@ impl Display for Path {
                 all
             }
         };
-        rest.iter().try_for_each(|step| match step {
-            Step::Key(key) => write_subscript(f, key),
-            Step::Every => f.write_str(".*"),
+        rest.iter().try_for_each(|step| write_step(f, step))
+    }
+}
+
+/// A target with computed keys.
+struct Target<'a>(&'a [Selector]);
+
+impl Display for Target<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let fixed = self.0.iter().take_while(|step| step.computed().is_none());
+        let start: Path = fixed.map(Selector::widened).collect();
+        start.fmt(f)?;
+        self.0[start.steps().len()..].iter().try_for_each(|step| match step {
+            Selector::Fixed(step) => write_step(f, step),
+            Selector::Computed(key) => write!(f, "[{}]", statement(key)),
         })
+    }
+}
+
+fn write_step(f: &mut Formatter<'_>, step: &Step) -> fmt::Result {
+    match step {
+        Step::Key(key) => write_subscript(f, key),
+        Step::Every => f.write_str(".*"),
+    }
+}
+
+fn write_point_update(
+    f: &mut Formatter<'_>,
+    target: &dyn Display,
+    combiner: Combiner,
+    operand: &Expr,
+) -> fmt::Result {
+    match combiner {
+        Combiner::Delete => write!(f, "delete {target}"),
+        _ => write!(f, "{target} {} {}", combiner.spelling(), statement(operand)),
     }
 }
 
@@ -58,9 +90,12 @@ fn statement(expr: &Expr) -> Within<'_> {
 fn level(expr: &Expr) -> Level {
     match expr {
         Expr::Sequence(_) => Level::Sequence,
-        Expr::Write(..) | Expr::If(..) | Expr::Require(_) | Expr::Map(..) | Expr::Filter(..) => {
-            Level::Statement
-        }
+        Expr::Write(..)
+        | Expr::WriteAt(..)
+        | Expr::If(..)
+        | Expr::Require(_)
+        | Expr::Map(..)
+        | Expr::Filter(..) => Level::Statement,
         Expr::Binary(operator, ..) => operator.levels().0,
         Expr::Not(_) => Level::Not,
         // Any number, since a dot after it would read as a fraction.
@@ -73,9 +108,11 @@ fn level(expr: &Expr) -> Level {
 fn would_take_else(expr: &Expr) -> bool {
     match expr {
         Expr::If(_, _, otherwise) => otherwise.is_id() || would_take_else(otherwise),
-        Expr::Write(_, _, last) | Expr::Require(last) | Expr::Map(_, last) | Expr::Filter(_, last) => {
-            would_take_else(last)
-        }
+        Expr::Write(_, _, last)
+        | Expr::WriteAt(_, _, last)
+        | Expr::Require(last)
+        | Expr::Map(_, last)
+        | Expr::Filter(_, last) => would_take_else(last),
         _ => false,
     }
 }
@@ -132,9 +169,24 @@ impl Display for Expr {
                 write!(f, "{} else {}", Within(then_level, then), statement(otherwise))
             }
             Self::Require(condition) => write!(f, "require {}", statement(condition)),
-            Self::Write(target, Combiner::Delete, _) => write!(f, "delete {target}"),
-            Self::Write(target, combiner, operand) => {
-                write!(f, "{target} {} {}", combiner.spelling(), statement(operand))
+            Self::Write(target, combiner, operand) => write_point_update(f, target, *combiner, operand),
+            Self::WriteAt(target, combiner, operand) => {
+                write_point_update(f, &Target(target), *combiner, operand)
+            }
+            Self::Variable(name) => write!(f, "${name}"),
+            Self::Index(inner, key) => write!(f, "{}[{}]", Within(Level::Subscript, inner), statement(key)),
+            Self::Search(search, within, sought) => {
+                write!(f, "{}({}, {})", search.spelling(), statement(within), statement(sought))
+            }
+            Self::Rank(end, members, count, by) => {
+                write!(
+                    f,
+                    "{}({}, {}, {})",
+                    end.spelling(),
+                    statement(members),
+                    statement(count),
+                    statement(by)
+                )
             }
             Self::Sequence(statements) => write_separated(f, "; ", statements, |f, each| each.fmt(f)),
         }

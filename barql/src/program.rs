@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use crate::error::Result;
-use crate::{Key, Path, Step, Text, Value, limits};
+use crate::spelling::{End, Function, Operator, Search};
+use crate::{Combiner, Key, Path, Step, Text, Value, limits};
 
 /// A BarQL program. Parse one with [`str::parse`]; it displays as BarQL. Clones share the tree.
 #[derive(Clone)]
@@ -13,6 +14,7 @@ pub struct Program(Arc<Shared>);
 
 struct Shared {
     expr: Expr,
+    is_extended: bool,
     /// An entry is measured, stored, sent and archived, all in this form.
     tree: OnceLock<Box<str>>,
 }
@@ -32,7 +34,7 @@ impl fmt::Debug for Program {
 impl Program {
     pub(crate) fn new(expr: Expr) -> Result<Self> {
         expr.check_depth(limits::PROGRAM_DEPTH.maximum)?;
-        Ok(Self(Arc::new(Shared { expr, tree: OnceLock::new() })))
+        Ok(Self(Arc::new(Shared { is_extended: expr.is_extended(), expr, tree: OnceLock::new() })))
     }
 
     pub(crate) fn expr(&self) -> &Expr {
@@ -52,6 +54,12 @@ impl Program {
     /// Whether the program is plain data, and so ignores its input.
     pub fn is_constant(&self) -> bool {
         self.expr().as_constant().is_some()
+    }
+
+    /// Whether it has a form outside the core, which is all that replicas and the compactor are given.
+    #[doc(hidden)]
+    pub fn is_extended(&self) -> bool {
+        self.0.is_extended
     }
 }
 
@@ -76,6 +84,49 @@ pub(crate) enum Expr {
     Write(Path, Combiner, Box<Expr>),
     /// Two or more, none of them a sequence itself.
     Sequence(Vec<Expr>),
+
+    // The rest are extended forms, as are some functions.
+    Variable(Key),
+    /// `m[e]`, where `e` is not a constant key.
+    Index(Box<Expr>, Box<Expr>),
+    /// A write with a computed key in its target.
+    WriteAt(Vec<Selector>, Combiner, Box<Expr>),
+    Search(Search, Box<Expr>, Box<Expr>),
+    /// The members, how many to take, and what ranks each.
+    Rank(End, Box<Expr>, Box<Expr>, Box<Expr>),
+}
+
+/// One step of a path as it is written.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Selector {
+    Fixed(Step),
+    Computed(Expr),
+}
+
+impl Selector {
+    /// `[key]`
+    pub fn of(key: Expr) -> Self {
+        match key.as_constant() {
+            Some(Value::String(key)) => Self::Fixed(Step::Key(key.clone())),
+            Some(number @ Value::Number(_)) => Self::Fixed(Step::Key(number.to_string().into())),
+            _ => Self::Computed(key),
+        }
+    }
+
+    pub fn computed(&self) -> Option<&Expr> {
+        match self {
+            Self::Fixed(_) => None,
+            Self::Computed(key) => Some(key),
+        }
+    }
+
+    /// All that it may stand for.
+    pub fn widened(&self) -> Step {
+        match self {
+            Self::Fixed(step) => step.clone(),
+            Self::Computed(_) => Step::Every,
+        }
+    }
 }
 
 impl Expr {
@@ -104,15 +155,22 @@ impl Expr {
     }
 
     /// `self` followed by `steps`, where `m.*.rest` is `map m using id.rest`.
-    pub fn follow(self, steps: &[Step]) -> Self {
+    pub fn follow(self, steps: impl IntoIterator<Item = Selector>) -> Self {
         let mut expr = self;
-        for (index, step) in steps.iter().enumerate() {
+        let mut mapped = Vec::new();
+        for step in steps {
             match step {
-                Step::Key(key) => expr = expr.subscript(key.clone()),
-                Step::Every => return Self::Map(expr.into(), Self::ID.follow(&steps[index + 1..]).into()),
+                Selector::Fixed(Step::Key(key)) => expr = expr.subscript(key),
+                Selector::Fixed(Step::Every) => mapped.push(std::mem::replace(&mut expr, Self::ID)),
+                Selector::Computed(key) => expr = Self::Index(expr.into(), key.into()),
             }
         }
-        expr
+        mapped.into_iter().rfold(expr, |body, members| Self::Map(members.into(), body.into()))
+    }
+
+    /// `self[key]`
+    pub fn index(self, key: Self) -> Self {
+        self.follow([Selector::of(key)])
     }
 
     pub fn collection(fields: Vec<(Key, Self)>) -> Self {
@@ -170,6 +228,14 @@ impl Expr {
         Self::Write(target, combiner, operand.into())
     }
 
+    pub fn write_at(target: Vec<Selector>, combiner: Combiner, operand: Self) -> Self {
+        if target.iter().any(|step| step.computed().is_some()) {
+            Self::WriteAt(target, combiner, operand.into())
+        } else {
+            Self::write(target.iter().map(Selector::widened).collect(), combiner, operand)
+        }
+    }
+
     pub fn sequence(statements: impl IntoIterator<Item = Self>) -> Self {
         let mut flat = Vec::new();
         for statement in statements {
@@ -184,15 +250,24 @@ impl Expr {
     /// Calls `visit` on each expression directly inside this one.
     pub fn try_each_child<E>(&self, mut visit: impl FnMut(&Self) -> Result<(), E>) -> Result<(), E> {
         match self {
-            Self::Constant(_) | Self::Read(_) => Ok(()),
+            Self::Constant(_) | Self::Read(_) | Self::Variable(_) => Ok(()),
             Self::Subscript(inner, _)
             | Self::Negate(inner)
             | Self::Not(inner)
             | Self::Call(_, inner)
             | Self::Require(inner)
             | Self::Write(_, _, inner) => visit(inner),
-            Self::Binary(_, a, b) | Self::Map(a, b) | Self::Filter(a, b) => visit(a).and_then(|()| visit(b)),
-            Self::If(a, b, c) => [a, b, c].into_iter().try_for_each(|child| visit(child)),
+            Self::Binary(_, a, b)
+            | Self::Map(a, b)
+            | Self::Filter(a, b)
+            | Self::Index(a, b)
+            | Self::Search(_, a, b) => visit(a).and_then(|()| visit(b)),
+            Self::WriteAt(target, _, operand) => {
+                target.iter().filter_map(Selector::computed).chain([&**operand]).try_for_each(visit)
+            }
+            Self::If(a, b, c) | Self::Rank(_, a, b, c) => {
+                [a, b, c].into_iter().try_for_each(|child| visit(child))
+            }
             Self::Collection(fields) => fields.iter().try_for_each(|(_, field)| visit(field)),
             Self::Array(children) | Self::Sequence(children) => children.iter().try_for_each(visit),
         }
@@ -205,142 +280,66 @@ impl Expr {
         });
     }
 
+    /// The same form, with `change` of each expression directly inside it, in the order of the text.
+    pub fn map_children(&self, mut change: impl FnMut(&Self) -> Self) -> Self {
+        match self {
+            Self::Constant(_) | Self::Read(_) | Self::Variable(_) => self.clone(),
+            Self::Subscript(inner, key) => change(inner).subscript(key.clone()),
+            Self::Collection(fields) => {
+                Self::collection(fields.iter().map(|(key, field)| (key.clone(), change(field))).collect())
+            }
+            Self::Array(elements) => Self::array(elements.iter().map(change).collect()),
+            Self::Negate(inner) => change(inner).negate(),
+            Self::Not(inner) => Self::Not(change(inner).into()),
+            Self::Binary(operator, left, right) => Self::binary(*operator, change(left), change(right)),
+            Self::Call(function, argument) => Self::call(*function, change(argument)),
+            Self::Map(members, body) => Self::Map(change(members).into(), change(body).into()),
+            Self::Filter(members, test) => Self::Filter(change(members).into(), change(test).into()),
+            Self::If(a, b, c) => Self::conditional(change(a), change(b), change(c)),
+            Self::Require(condition) => Self::Require(change(condition).into()),
+            Self::Write(target, combiner, operand) => Self::write(target.clone(), *combiner, change(operand)),
+            Self::Sequence(statements) => Self::sequence(statements.iter().map(change)),
+            Self::Index(inner, key) => change(inner).index(change(key)),
+            Self::WriteAt(target, combiner, operand) => {
+                let step =
+                    |step: &Selector| step.computed().map_or(step.clone(), |it| Selector::of(change(it)));
+                Self::write_at(target.iter().map(step).collect(), *combiner, change(operand))
+            }
+            Self::Search(search, a, b) => Self::Search(*search, change(a).into(), change(b).into()),
+            Self::Rank(end, a, b, c) => {
+                Self::Rank(*end, change(a).into(), change(b).into(), change(c).into())
+            }
+        }
+    }
+
+    /// Whether `test` holds for this, or for any expression inside it.
+    pub fn any(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        test(self) || self.try_each_child(|child| if child.any(test) { Err(()) } else { Ok(()) }).is_err()
+    }
+
+    pub fn is_extended(&self) -> bool {
+        self.any(&|expr| match expr {
+            Self::Variable(_) | Self::Index(..) | Self::WriteAt(..) | Self::Search(..) | Self::Rank(..) => {
+                true
+            }
+            Self::Call(function, _) => function.is_extended(),
+            _ => false,
+        })
+    }
+
     pub fn check_depth(&self, allowed: u64) -> Result<()> {
         let too_deep = match self {
             Self::Constant(value) => value.is_deeper_than(limits::VALUE_DEPTH.maximum, &mut 0),
             Self::Write(Path(steps), ..) => steps.len() as u64 > limits::VALUE_DEPTH.maximum,
+            Self::WriteAt(steps, ..) => steps.len() as u64 > limits::VALUE_DEPTH.maximum,
             _ => false,
         };
         if too_deep {
             return Err(limits::VALUE_DEPTH.passed());
         }
-        let allowed = allowed.checked_sub(1).ok_or(limits::PROGRAM_DEPTH.passed())?;
+        // In a tree, a target's keys lie a level further in.
+        let levels = if matches!(self, Self::WriteAt(..)) { 2 } else { 1 };
+        let allowed = allowed.checked_sub(levels).ok_or(limits::PROGRAM_DEPTH.passed())?;
         self.try_each_child(|child| child.check_depth(allowed))
-    }
-}
-
-/// Declares an enum whose variants each have one spelling, shared by the text and the tree.
-macro_rules! spelled {
-    ($(#[$meta:meta])* $visibility:vis enum $name:ident { $($variant:ident = $spelling:literal,)* }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        $visibility enum $name {
-            $(#[doc = concat!("`", $spelling, "`")] $variant,)*
-        }
-
-        impl $name {
-            /// Every variant.
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
-
-            /// How it is written in BarQL.
-            pub fn spelling(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $spelling,)*
-                }
-            }
-
-            pub(crate) fn from_spelling(spelling: &str) -> Option<Self> {
-                Self::ALL.iter().copied().find(|variant| variant.spelling() == spelling)
-            }
-        }
-    };
-}
-
-spelled! {
-    /// How a point update joins its operand to the value at its target.
-    #[non_exhaustive]
-    pub enum Combiner {
-        Assign = ":=",
-        Add = "+=",
-        Subtract = "-=",
-        Multiply = "*=",
-        Merge = "<<=",
-        Concat = "++=",
-        Edit = "~=",
-        Delete = "delete",
-    }
-}
-
-impl Combiner {
-    /// The operator that does the same, if there is one.
-    pub(crate) fn operator(self) -> Option<Operator> {
-        match self {
-            Self::Assign | Self::Edit | Self::Delete => None,
-            Self::Add => Some(Operator::Add),
-            Self::Subtract => Some(Operator::Subtract),
-            Self::Multiply => Some(Operator::Multiply),
-            Self::Merge => Some(Operator::Merge),
-            Self::Concat => Some(Operator::Concat),
-        }
-    }
-
-    /// Whether the new value depends on the old.
-    pub fn reads_target(self) -> bool {
-        !matches!(self, Self::Assign | Self::Delete)
-    }
-}
-
-spelled! {
-    pub(crate) enum Operator {
-        Merge = "<<",
-        Or = "or",
-        And = "and",
-        Equal = "==",
-        NotEqual = "!=",
-        Less = "<",
-        LessOrEqual = "<=",
-        Greater = ">",
-        GreaterOrEqual = ">=",
-        Add = "+",
-        Subtract = "-",
-        Concat = "++",
-        Multiply = "*",
-        Divide = "/",
-        Remainder = "%",
-    }
-}
-
-/// How tightly a form binds, loosest first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Level {
-    Sequence,
-    Statement,
-    Merge,
-    Or,
-    And,
-    Not,
-    Comparison,
-    Sum,
-    Product,
-    Negation,
-    Subscript,
-}
-
-impl Operator {
-    /// The operator's own level, and the loosest that its right operand may have.
-    pub fn levels(self) -> (Level, Level) {
-        match self {
-            Self::Merge => (Level::Merge, Level::Or),
-            Self::Or => (Level::Or, Level::And),
-            Self::And => (Level::And, Level::Not),
-            Self::Add | Self::Subtract | Self::Concat => (Level::Sum, Level::Product),
-            Self::Multiply | Self::Divide | Self::Remainder => (Level::Product, Level::Negation),
-            _ => (Level::Comparison, Level::Sum),
-        }
-    }
-}
-
-spelled! {
-    pub(crate) enum Function {
-        Sum = "sum",
-        Product = "product",
-        Min = "min",
-        Max = "max",
-        All = "all",
-        Any = "any",
-        Flatten = "flatten",
-        Count = "count",
-        Type = "type",
-        Text = "text",
     }
 }

@@ -5,7 +5,9 @@ use std::fmt::{self, Write};
 
 use crate::error::Result;
 use crate::json::{write_separated, write_string, write_value};
-use crate::program::{Expr, Function, Operator};
+use crate::program::{Expr, Selector};
+use crate::spelling::{End, Function, Operator, Search};
+use crate::variables::{self, OF_AN_UPDATE};
 use crate::{Combiner, Error, Key, Path, Program, Step, Value, limits};
 
 /// About what the brackets, the name and the commas of a form take.
@@ -17,7 +19,11 @@ impl Program {
         if tree.is_deeper_than(limits::JSON_DEPTH.maximum, &mut 0) {
             return Err(limits::PROGRAM_DEPTH.passed());
         }
-        Self::new(decode(tree)?)
+        let program = Self::new(decode(tree)?)?;
+        match program.variables().into_iter().find(|name| !OF_AN_UPDATE.contains(&&**name)) {
+            Some(name) => Err(malformed(variables::unknown(&name, OF_AN_UPDATE))),
+            None => Ok(program),
+        }
     }
 }
 
@@ -34,7 +40,8 @@ impl Expr {
         let mut size = match self {
             Self::Constant(value) => return value.size(),
             Self::Read(keys) => keys.iter().map(key_size).sum(),
-            Self::Subscript(_, key) => key_size(key),
+            Self::Subscript(_, key) | Self::Variable(key) => key_size(key),
+            Self::WriteAt(target, ..) => target.iter().map(Selector::widened).collect::<Path>().size(),
             Self::Collection(fields) => fields.iter().map(|(key, _)| key_size(key)).sum(),
             Self::Write(target, ..) => target.size(),
             _ => 0,
@@ -83,7 +90,7 @@ fn encode(out: &mut String, expr: &Expr) -> fmt::Result {
         Expr::Constant(Value::Array(_)) => "quote",
         Expr::Constant(value) => return write_value(out, value),
         Expr::Read(_) => ".",
-        Expr::Subscript(..) => "get",
+        Expr::Subscript(..) | Expr::Index(..) => "get",
         Expr::Collection(_) => "{}",
         Expr::Array(_) => "[]",
         Expr::Negate(_) => "-",
@@ -94,8 +101,11 @@ fn encode(out: &mut String, expr: &Expr) -> fmt::Result {
         Expr::Filter(..) => "filter",
         Expr::If(..) => "if",
         Expr::Require(_) => "require",
-        Expr::Write(_, combiner, _) => combiner.spelling(),
+        Expr::Write(_, combiner, _) | Expr::WriteAt(_, combiner, _) => combiner.spelling(),
         Expr::Sequence(_) => ";",
+        Expr::Variable(_) => "$",
+        Expr::Search(search, ..) => search.spelling(),
+        Expr::Rank(end, ..) => end.spelling(),
     };
     out.push('[');
     write_string(out, name)?;
@@ -118,14 +128,36 @@ fn encode_operands(out: &mut String, expr: &Expr) -> fmt::Result {
         }
         Expr::Write(target, combiner, value) => {
             out.push_str(",[");
-            write_separated(out, ",", target.steps(), |out, step| match step {
-                Step::Key(key) => write_string(out, key),
-                Step::Every => out.write_str("null"),
-            })?;
+            write_separated(out, ",", target.steps(), encode_step)?;
             out.push(']');
             if *combiner == Combiner::Delete { Ok(()) } else { operand(out, value) }
         }
+        Expr::WriteAt(target, combiner, value) => {
+            out.push_str(",[");
+            write_separated(out, ",", target, encode_selector)?;
+            out.push(']');
+            if *combiner == Combiner::Delete { Ok(()) } else { operand(out, value) }
+        }
+        Expr::Variable(name) => key(out, name),
         _ => expr.try_each_child(|child| operand(out, child)),
+    }
+}
+
+fn encode_step(out: &mut String, step: &Step) -> fmt::Result {
+    match step {
+        Step::Key(key) => write_string(out, key),
+        Step::Every => out.write_str("null"),
+    }
+}
+
+/// In a target only a form is a computed key, since null is `*` there.
+fn encode_selector(out: &mut String, step: &Selector) -> fmt::Result {
+    match step {
+        Selector::Fixed(step) => encode_step(out, step),
+        Selector::Computed(Expr::Constant(value)) if !value.holds_text() => {
+            write!(out, r#"["quote",{value}]"#)
+        }
+        Selector::Computed(key) => encode(out, key),
     }
 }
 
@@ -139,7 +171,8 @@ fn decode(tree: &Value) -> Result<Expr> {
     Ok(match (&**name, operands) {
         ("quote", [value]) => Expr::Constant(value.clone()),
         (".", keys) => Expr::Read(keys.iter().map(key).collect::<Result<_>>()?),
-        ("get", [inner, last]) => decode(inner)?.subscript(key(last)?),
+        ("get", [inner, last]) => decode(inner)?.index(decode(last)?),
+        ("$", [name]) => Expr::Variable(key(name)?),
         ("{}", fields) if fields.len() % 2 == 0 => {
             let fields = fields.chunks_exact(2).map(|field| Ok((key(&field[0])?, decode(&field[1])?)));
             Expr::collection(fields.collect::<Result<_>>()?)
@@ -153,8 +186,8 @@ fn decode(tree: &Value) -> Result<Expr> {
         ("if", [condition, then, otherwise]) => Expr::If(boxed(condition)?, boxed(then)?, boxed(otherwise)?),
         ("require", [condition]) => Expr::Require(boxed(condition)?),
         ("delete", [target]) => match path(target)? {
-            target if target.0.is_empty() => return Err(malformed("`delete` needs a key".into())),
-            target => Expr::write(target, Combiner::Delete, Expr::NULL),
+            target if target.is_empty() => return Err(malformed("`delete` needs a key".into())),
+            target => Expr::write_at(target, Combiner::Delete, Expr::NULL),
         },
         (";", statements) => Expr::sequence(all(statements)?),
         _ => decode_spelled(name, operands)?,
@@ -165,22 +198,31 @@ fn decode(tree: &Value) -> Result<Expr> {
 fn decode_spelled(name: &str, operands: &[Value]) -> Result<Expr> {
     let combiner = Combiner::from_spelling(name).filter(|combiner| *combiner != Combiner::Delete);
     if let (Some(combiner), [target, operand]) = (combiner, operands) {
-        Ok(Expr::write(path(target)?, combiner, decode(operand)?))
+        Ok(Expr::write_at(path(target)?, combiner, decode(operand)?))
     } else if let (Some(operator), [left, right]) = (Operator::from_spelling(name), operands) {
         Ok(Expr::binary(operator, decode(left)?, decode(right)?))
     } else if let (Some(function), [argument]) = (Function::from_spelling(name), operands) {
         Ok(Expr::call(function, decode(argument)?))
+    } else if let (Some(search), [within, sought]) = (Search::from_spelling(name), operands) {
+        Ok(Expr::Search(search, decode(within)?.into(), decode(sought)?.into()))
+    } else if let (Some(end), [members, count, by]) = (End::from_spelling(name), operands) {
+        Ok(Expr::Rank(end, decode(members)?.into(), decode(count)?.into(), decode(by)?.into()))
     } else {
         let name: String = name.chars().take(40).collect();
         Err(malformed(format!("there is no form {name:?} with {} operands", operands.len())))
     }
 }
 
-fn path(tree: &Value) -> Result<Path> {
+fn path(tree: &Value) -> Result<Vec<Selector>> {
     let Value::Array(steps) = tree else {
         return Err(malformed(format!("a path is an array of keys, not {}", tree.described())));
     };
-    steps.iter().map(|step| if step.is_null() { Ok(Step::Every) } else { key(step).map(Step::Key) }).collect()
+    let selector = |step: &Value| match step {
+        Value::Null => Ok(Selector::Fixed(Step::Every)),
+        Value::Array(_) => decode(step).map(Selector::of),
+        _ => Ok(Selector::Fixed(Step::Key(key(step)?))),
+    };
+    steps.iter().map(selector).collect()
 }
 
 fn key(tree: &Value) -> Result<Key> {

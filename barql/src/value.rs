@@ -131,6 +131,20 @@ impl Value {
         }
     }
 
+    /// The same, each with its key or its index.
+    pub(crate) fn keyed_members(&self) -> Box<dyn Iterator<Item = (Value, &Value)> + '_> {
+        match self {
+            Self::Collection(members) => {
+                Box::new(members.iter().map(|(key, it)| (Self::String(key.clone()), it)))
+            }
+            Self::Array(elements) => {
+                let indexed = (0..).zip(elements.iter()).filter(|(_, element)| !element.is_null());
+                Box::new(indexed.map(|(index, element): (u32, _)| (Self::Number(index.into()), element)))
+            }
+            _ => Box::new(std::iter::empty()),
+        }
+    }
+
     /// About how many bytes this value takes as JSON. Costs nothing: containers keep count.
     pub fn size(&self) -> u64 {
         match self {

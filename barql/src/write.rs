@@ -2,9 +2,9 @@
 
 use crate::error::Result;
 use crate::eval::{Evaluator, KEY_BYTES_PER_STEP};
-use crate::{Collection, Combiner, Error, Key, Step, Value, memory};
+use crate::{Collection, Combiner, Error, Key, Step, Value, memory, operators};
 
-impl Evaluator {
+impl Evaluator<'_> {
     /// `value`, with `operand` combined into whatever lies at `steps`.
     pub fn write(
         &mut self,
@@ -52,7 +52,7 @@ impl Evaluator {
         let Step::Key(key) = step else {
             return self.each_member("*", &value, |this, key, member| {
                 this.descend(member, rest, combiner, operand)
-                    .map_err(|error| under(key.to_string().into(), error))
+                    .map_err(|error| under(operators::key(&key).unwrap_or_default(), error))
             });
         };
         let mut members = match value {

@@ -5,14 +5,15 @@ use std::collections::BTreeSet;
 use super::incrementalize::point_updates;
 use super::reads::add_reads;
 use super::{Budget, OverBudget};
-use crate::program::{Expr, Operator};
-use crate::{Combiner, Meter, Path, PointUpdate, Program, Step, Value};
+use crate::program::{Expr, Selector};
+use crate::spelling::Operator;
+use crate::{Combiner, Key, Meter, Path, PointUpdate, Program, Step, Value};
 
 const MOST_FOR_ALL_STATEMENTS: usize = 8 * Budget::MOST;
 
 impl Program {
-    /// Every path at which the update may change the document. Besides, it may only create empty
-    /// collections above them.
+    /// Every path at which the update may change the document, a computed key counting as `*`. Besides,
+    /// it may only create empty collections above them.
     pub fn written(&self) -> BTreeSet<Path> {
         self.written_metered(&mut Meter::default())
     }
@@ -75,6 +76,16 @@ impl Program {
     }
 }
 
+/// The keys of a collection that is written out, if it has any.
+fn sure_keys(expr: &Expr) -> Option<Vec<Key>> {
+    let keys: Vec<Key> = match expr {
+        Expr::Constant(Value::Collection(members)) => members.iter().map(|(key, _)| key.clone()).collect(),
+        Expr::Collection(fields) => fields.iter().map(|(key, _)| key.clone()).collect(),
+        _ => Vec::new(),
+    };
+    (!keys.is_empty()).then_some(keys)
+}
+
 fn add_written(expr: &Expr, written: &mut BTreeSet<Path>, for_all: &mut Budget) {
     match expr {
         Expr::Sequence(statements) => {
@@ -87,6 +98,20 @@ fn add_written(expr: &Expr, written: &mut BTreeSet<Path>, for_all: &mut Budget) 
             add_written(otherwise, written, for_all);
         }
         Expr::Require(_) => {}
+        Expr::WriteAt(target, combiner, operand) => {
+            let mut target: Path = target.iter().map(Selector::widened).collect();
+            // With no computed key, such a merge would be split into the members that it sets.
+            match sure_keys(operand).filter(|_| *combiner == Combiner::Merge) {
+                Some(keys) if for_all.spend(keys.len() * target.0.len()).is_ok() => {
+                    for key in keys {
+                        target.0.push(Step::Key(key));
+                        written.insert(target.clone());
+                        target.0.pop();
+                    }
+                }
+                _ => drop(written.insert(target)),
+            }
+        }
         Expr::Write(target, combiner, operand)
             if *combiner != Combiner::Merge && operand.as_constant().is_some() =>
         {

@@ -9,13 +9,16 @@ use super::reads::add_reads;
 use super::subdivide::{merge_into, subdivide};
 use super::{Attempt, Budget, OverBudget, PointUpdate, nodes_of_path, shallow};
 use crate::eval::Evaluator;
-use crate::program::{Expr, Operator};
+use crate::program::Expr;
+use crate::spelling::Operator;
+use crate::variables::DOC;
 use crate::{Combiner, Key, Meter, Path, Program, Step, Value, limits};
 
 impl Program {
     /// This update as point updates. On every document where it does not fail, they give the same
     /// result when each reads that document and they are written in order. A program too tangled
-    /// to analyse comes out as one `:=` on the root that reads everything.
+    /// to analyse comes out as one `:=` on the root that reads everything. So does one with `$doc`, which is
+    /// then the whole program's input, and no longer each statement's.
     pub fn incrementalize(&self) -> Vec<PointUpdate> {
         point_updates(self.expr(), &mut Budget::for_program(self.expr())).unwrap_or_else(|OverBudget| {
             vec![PointUpdate::new(
@@ -28,6 +31,10 @@ impl Program {
 }
 
 pub(super) fn point_updates(expr: &Expr, budget: &mut Budget) -> Attempt<Vec<PointUpdate>> {
+    // No substitution could reach it inside a `map`.
+    if expr.uses(DOC) {
+        return Err(OverBudget);
+    }
     statement(expr, budget)?.into_iter().map(finish).collect()
 }
 
@@ -37,6 +44,7 @@ fn finish(mut update: PointUpdate) -> Attempt<PointUpdate> {
         let mut reads = BTreeSet::new();
         add_reads(&update.monad, &mut reads);
         if reads.is_empty()
+            && !update.monad.is_extended()
             && let Ok(value) =
                 Evaluator::with_steps(256).metered(Meter::allowing(4096)).value(&update.monad, &Value::Null)
             && value.size() <= 4096

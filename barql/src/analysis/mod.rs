@@ -65,6 +65,7 @@ fn nodes(expr: &Expr) -> usize {
     let mut count = match expr {
         Expr::Read(keys) => nodes_of_path(keys.len()),
         Expr::Write(target, ..) => nodes_of_path(target.steps().len()),
+        Expr::WriteAt(target, ..) => nodes_of_path(target.len()),
         _ => 1,
     };
     expr.each_child(|child| count += nodes(child));

@@ -4,7 +4,9 @@
 //! Both steps may drop a part that could only have failed, which the law allows.
 
 use super::{Attempt, Budget, nodes_of_path};
-use crate::program::{Expr, Operator};
+use crate::program::Expr;
+use crate::spelling::Operator;
+use crate::variables::{KEY, NOW, T};
 use crate::{Key, value};
 
 /// What `id` stands for: gives the normal form of a point read.
@@ -20,7 +22,12 @@ pub(super) fn read_normalize(expr: &Expr, input: Input, budget: &mut Budget) -> 
     budget.spend(1)?;
     let mut normal = |expr: &Expr| read_normalize(expr, input, budget);
     Ok(match expr {
-        Expr::Constant(_) => expr.clone(),
+        Expr::Constant(_) | Expr::Variable(_) => expr.clone(),
+        Expr::Index(inner, key) => normal(inner)?.index(normal(key)?),
+        Expr::Search(search, a, b) => Expr::Search(*search, normal(a)?.into(), normal(b)?.into()),
+        Expr::Rank(end, members, count, by) => {
+            Expr::Rank(*end, normal(members)?.into(), normal(count)?.into(), budget.copy(by)?.into())
+        }
         Expr::Read(keys) => input(keys, budget)?,
         Expr::Subscript(inner, key) => subscript(normal(inner)?, std::slice::from_ref(key), budget)?,
         Expr::Collection(fields) => {
@@ -38,7 +45,7 @@ pub(super) fn read_normalize(expr: &Expr, input: Input, budget: &mut Budget) -> 
             Expr::conditional(normal(condition)?, normal(then)?, normal(otherwise)?)
         }
         Expr::Require(_) => input(&[], budget)?,
-        Expr::Write(..) => then(input(&[], budget)?, budget.copy(expr)?),
+        Expr::Write(..) | Expr::WriteAt(..) => then(input(&[], budget)?, budget.copy(expr)?),
         Expr::Sequence(statements) => {
             let mut result = input(&[], budget)?;
             for statement in statements {
@@ -96,7 +103,7 @@ fn member(expr: Expr, key: &Key, budget: &mut Budget) -> Attempt<Member> {
                 Expr::conditional(is_present(budget.copy(&right)?), right, subscript(*left, one_key, budget)?)
             }
         },
-        Expr::Map(members, body) => {
+        Expr::Map(members, body) if !body.uses(KEY) => {
             let mapped = Expr::conditional(is_present(Expr::ID), *body, Expr::ID);
             Expr::sequence([subscript(*members, one_key, budget)?, mapped])
         }
@@ -114,13 +121,17 @@ pub(super) fn is_present(expr: Expr) -> Expr {
 }
 
 pub(super) fn is_never_null(expr: &Expr) -> bool {
-    use crate::program::Function::{Max, Min};
+    use crate::spelling::Function::{Max, Min};
     match expr {
         Expr::Constant(value) => !value.is_null(),
         Expr::Binary(Operator::Concat, left, right) => is_never_null(left) || is_never_null(right),
         Expr::Collection(_) | Expr::Array(_) | Expr::Negate(_) | Expr::Not(_) | Expr::Binary(..) => true,
+        Expr::Search(..) => true,
+        Expr::Variable(name) => matches!(&**name, NOW | T),
         Expr::Call(function, _) => !matches!(function, Min | Max),
-        Expr::Map(members, _) | Expr::Filter(members, _) => is_never_null(members),
+        Expr::Map(members, _) | Expr::Filter(members, _) | Expr::Rank(_, members, ..) => {
+            is_never_null(members)
+        }
         Expr::If(_, then, otherwise) => is_never_null(then) && is_never_null(otherwise),
         _ => false,
     }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::program::{Expr, Function, Operator};
-use crate::{Path, Program, limits};
+use crate::program::{Expr, Selector};
+use crate::spelling::{Function, Operator};
+use crate::variables::DOC;
+use crate::{Path, Program, Step, limits};
 
 /// Nothing lies deeper than a value may nest, so the rest of a longer read makes no difference.
 const MOST_KEYS: usize = limits::VALUE_DEPTH.maximum as usize + 1;
@@ -50,6 +52,15 @@ impl Program {
     }
 }
 
+impl Expr {
+    /// The paths that it reads by way of `$doc`.
+    pub fn reads_of_doc(&self) -> Vec<Path> {
+        let mut reads = Vec::new();
+        each_read_of_doc(self, &mut |path, _| reads.push(path));
+        reads
+    }
+}
+
 type Visit<'a> = &'a mut dyn FnMut(Path, Depth);
 
 /// The paths that the value of `expr` depends on.
@@ -67,12 +78,67 @@ fn each_read(expr: &Expr, visit: Visit) {
         {
             visit(path, Depth::WhetherACollection)
         }
+        _ if let Some(Lookup { path, keys, .. }) = Lookup::of(expr) => {
+            visit(path, Depth::Whole);
+            keys.into_iter().for_each(|key| each_read(key, visit));
+        }
         // What follows sees only the members, or the first statement's result.
-        Expr::Map(members, _) | Expr::Filter(members, _) => each_read(members, visit),
-        Expr::Sequence(statements) => statements.iter().take(1).for_each(|first| each_read(first, visit)),
+        Expr::Map(members, body) | Expr::Filter(members, body) => {
+            each_read(members, visit);
+            each_read_of_doc(body, visit);
+        }
+        Expr::Rank(_, members, count, by) => {
+            each_read(members, visit);
+            each_read(count, visit);
+            each_read_of_doc(by, visit);
+        }
+        Expr::Sequence(statements) if let [first, rest @ ..] = &**statements => {
+            each_read(first, visit);
+            rest.iter().for_each(|later| each_read_of_doc(later, visit));
+        }
         // As a value, these are the whole input over again.
-        Expr::Write(..) | Expr::Require(_) => visit(Path::default(), Depth::Whole),
+        Expr::Write(..) | Expr::WriteAt(..) | Expr::Require(_) => visit(Path::default(), Depth::Whole),
         _ => expr.each_child(|child| each_read(child, visit)),
+    }
+}
+
+/// For an expression that has an input of its own.
+fn each_read_of_doc(expr: &Expr, visit: Visit) {
+    match Lookup::of(expr) {
+        Some(Lookup { path, keys, is_in_doc: true }) => {
+            visit(path, Depth::Whole);
+            keys.into_iter().for_each(|key| each_read_of_doc(key, visit));
+        }
+        _ => expr.each_child(|child| each_read_of_doc(child, visit)),
+    }
+}
+
+/// Subscripts of the input or of `$doc`.
+struct Lookup<'a> {
+    /// With `*` for each of the computed `keys`.
+    path: Path,
+    keys: Vec<&'a Expr>,
+    is_in_doc: bool,
+}
+
+impl<'a> Lookup<'a> {
+    fn of(expr: &'a Expr) -> Option<Self> {
+        let (inner, step, key) = match expr {
+            Expr::Read(keys) => {
+                let path = keys.iter().take(MOST_KEYS).collect();
+                return Some(Self { path, keys: Vec::new(), is_in_doc: false });
+            }
+            Expr::Variable(name) if **name == *DOC => {
+                return Some(Self { path: Path::default(), keys: Vec::new(), is_in_doc: true });
+            }
+            Expr::Subscript(inner, key) => (inner, Step::Key(key.clone()), None),
+            Expr::Index(inner, key) => (inner, Step::Every, Some(&**key)),
+            _ => return None,
+        };
+        let mut lookup = Self::of(inner)?;
+        lookup.path.0.push(step);
+        lookup.keys.extend(key);
+        Some(lookup)
     }
 }
 
@@ -98,6 +164,12 @@ fn add_statement_reads(expr: &Expr, targets_too: bool, visit: Visit) {
             each_read(operand, visit);
             if targets_too && (combiner.reads_target() || target.has_wildcard()) {
                 visit(target.stem().collect(), Depth::Whole);
+            }
+        }
+        Expr::WriteAt(target, combiner, _) => {
+            expr.each_child(|child| each_read(child, visit));
+            if targets_too && (combiner.reads_target() || target.contains(&Selector::Fixed(Step::Every))) {
+                visit(target.iter().map(Selector::widened).collect::<Path>().stem().collect(), Depth::Whole);
             }
         }
         passes_along if passes_along.is_id() => {}

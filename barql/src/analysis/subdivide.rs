@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 use super::incrementalize::{guarded, statement};
 use super::normalize::{is_never_null, is_present, subscript};
 use super::{Attempt, Budget, PointUpdate};
-use crate::program::{Expr, Operator};
+use crate::program::Expr;
+use crate::spelling::Operator;
 use crate::{Combiner, Key, Path, Step, Value};
 
 /// The point updates of `target := monad`, for a monad in read-normal form.

@@ -29,7 +29,7 @@ pub(super) enum Operation {
     Delete { id: Id, length: u64 },
 }
 
-impl Evaluator {
+impl Evaluator<'_> {
     pub fn edit(&mut self, old: Value, operand: &Value) -> Result<Value> {
         self.meter.charge_memory(operand.memory())?;
         let operations = decode(operand)?;
