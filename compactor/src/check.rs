@@ -90,6 +90,7 @@ fn short_replays_at_the_end_of_a_long_window_are_few_since_each_is_compared_whol
         time: crate::Time(0),
         author: "".into(),
         update: format!("k{t} := 1").parse().unwrap(),
+        written: None,
     };
     let entries: Vec<Entry> = (1..=10_000).map(write).collect();
     let (start, state, none) = (Timestamp::ZERO, barql::Value::Null, &crate::Timestamps::default());

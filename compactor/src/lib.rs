@@ -21,7 +21,7 @@ mod take;
 use barql::{Meter, Value};
 pub use ranges::Timestamps;
 use serde::Serialize;
-pub use sparql::{Entry, Time, Timestamp};
+pub use sparql::{Entry, Stamp, Time, Timestamp};
 use take::Taken;
 
 /// A stretch of a document's log.

@@ -61,7 +61,13 @@ fn select<T>(
     let mut index = Index::default();
     for (t, update) in (1..).zip(programs) {
         let update = update.clone();
-        index.push(&Entry { timestamp: Timestamp(t), time: Time::default(), author: "".into(), update });
+        index.push(&Entry {
+            timestamp: Timestamp(t),
+            time: Time::default(),
+            author: "".into(),
+            update,
+            written: None,
+        });
     }
     let dataset = Dataset::new(&[("", &index)], Naming::Short, &Graphs::default(), Cancellation::default());
     shipped::rows(prepare(query).on_queryable_dataset(&dataset).execute(), read_row)

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use barql::Program;
+use barql::{Program, Value};
 use serde::{Deserialize, Serialize};
 
 /// An update with its place in a document's order.
@@ -13,7 +13,55 @@ pub struct Entry {
     pub timestamp: Timestamp,
     pub time: Time,
     pub author: Arc<str>,
+    /// It has core forms only.
     pub update: Program,
+    /// What its author wrote, if that had extended forms. `update` is then its effect. The log does not keep this.
+    pub written: Option<Program>,
+}
+
+/// What the server knows of an entry before its update has run.
+#[derive(Clone, Copy)]
+pub struct Stamp<'a> {
+    pub timestamp: Timestamp,
+    pub time: Time,
+    pub author: &'a Arc<str>,
+}
+
+impl Entry {
+    pub fn as_written(&self) -> &Program {
+        self.written.as_ref().unwrap_or(&self.update)
+    }
+
+    pub fn stamp(&self) -> Stamp<'_> {
+        Stamp { timestamp: self.timestamp, time: self.time, author: &self.author }
+    }
+
+    /// Of its trees.
+    pub fn bytes(&self) -> u64 {
+        self.programs().map(|program| program.tree().len() as u64).sum()
+    }
+
+    pub fn memory(&self) -> u64 {
+        self.programs().map(Program::memory).sum()
+    }
+
+    fn programs(&self) -> impl Iterator<Item = &Program> {
+        self.written.iter().chain([&self.update])
+    }
+}
+
+impl Stamp<'_> {
+    pub fn entry(&self, update: Program, written: Option<Program>) -> Entry {
+        Entry { timestamp: self.timestamp, time: self.time, author: self.author.clone(), update, written }
+    }
+
+    pub fn variables(&self) -> [(&'static str, Value); 3] {
+        [
+            ("user", Value::String(self.author.clone())),
+            ("now", Value::Number(self.time.0 as f64)),
+            ("t", Value::Number(self.timestamp.0 as f64)),
+        ]
+    }
 }
 
 /// How many updates a document has had. It names the last of them, and the state after it.

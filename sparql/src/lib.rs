@@ -18,7 +18,7 @@ pub use admin::{AdminQuery, GRAPH_TYPES, VOCABULARY, describe_service, from_turt
 pub use cancellation::Cancellation;
 pub use compare::{Verdict, commute, subsumes};
 pub use dataset::{Graphs, Naming, document_of};
-pub use entry::{Entry, Time, Timestamp};
+pub use entry::{Entry, Stamp, Time, Timestamp};
 pub use index::{Index, Revocations};
 pub use rewrites::{Facts, Pair, Selection, select_rewrites};
 

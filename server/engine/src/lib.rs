@@ -6,6 +6,7 @@
 
 pub mod access;
 pub mod archive;
+pub mod changes;
 pub mod document;
 pub mod encoding;
 mod epochs;

@@ -11,7 +11,7 @@ use barql::{Meter, Path, PointUpdate, Program, Value};
 use compactor::{Entry, Time, Timestamp, Timestamps};
 use serde::{Deserialize, Serialize};
 
-use crate::access::Invariant;
+use crate::access::{Permit, Rules};
 use crate::problem::{Code, Problem};
 use crate::reading::{Past, Reading};
 use crate::storage::{self, Id, Table};
@@ -80,8 +80,8 @@ pub struct Rerun {
     skipped: BTreeSet<Timestamp>,
     /// Edits that were left out, of texts that do not exist without them. Another's edit may yet need them.
     tombstones: BTreeMap<Path, Vec<PointUpdate>>,
-    invariants: Vec<Invariant>,
-    /// The state that there really was. It is followed only if there are invariants.
+    rules: Rules,
+    /// The state that there really was. It is followed only if the rules may drop an entry.
     real: Value,
     /// What each entry runs under.
     meter: Meter,
@@ -92,7 +92,7 @@ impl Rerun {
     pub fn begin(
         reading: &Reading,
         chosen: &Timestamps,
-        invariants: Vec<Invariant>,
+        rules: Rules,
         room: u64,
     ) -> Result<Option<Self>, Problem> {
         let retained = reading.archive.history.start.t;
@@ -119,7 +119,7 @@ impl Rerun {
         let state = reading.state_at(start)?;
         Ok(Some(Self {
             reached: start,
-            real: if invariants.is_empty() { Value::Null } else { state.clone() },
+            real: if rules.judge_results() { state.clone() } else { Value::Null },
             state,
             left_out: before.ranges().chain(revoked.ranges()).collect(),
             dropped_before: Revocation::dropped(&earlier),
@@ -131,14 +131,15 @@ impl Rerun {
             revoked,
             start,
             skipped,
-            invariants,
+            rules,
         }))
     }
 
     /// Runs the entry after `reached`.
     pub fn run(&mut self, entry: Entry) {
         self.reached = entry.timestamp;
-        if !self.invariants.is_empty() {
+        let real_before = self.real.clone();
+        if self.rules.judge_results() {
             self.real = entry.update.replay(std::mem::take(&mut self.real)).unwrap_or_default();
         }
         if self.left_out.contains(entry.timestamp) {
@@ -147,7 +148,7 @@ impl Rerun {
             let edited: BTreeSet<Path> =
                 entry.update.edits(false).iter().map(|edit| edit.target().clone()).collect();
             let tombstones = edited.iter().flat_map(|path| self.tombstones.get(path)).flatten();
-            match self.apply(&entry.update, tombstones.fold(self.state.clone(), with_tombstone)) {
+            match self.apply(&entry, tombstones.fold(self.state.clone(), with_tombstone), &real_before) {
                 Ok(state) => {
                     self.state = state;
                     for path in &edited {
@@ -166,21 +167,27 @@ impl Rerun {
         self.dropped.push(entry.timestamp);
         let has_room = self.listed.len() < MOST_LISTED && self.listed_memory < MOST_LISTED_MEMORY;
         if has_room && !self.dropped_before.contains(entry.timestamp) {
-            self.listed_memory += entry.update.memory();
+            self.listed_memory += entry.memory();
             self.listed.push((entry, problem));
         }
     }
 
-    /// An invariant that did not hold after the entry in reality is newer than it, and cannot drop it.
-    fn apply(&self, update: &Program, state: Value) -> Result<Value, Problem> {
-        let mut meter = self.meter;
-        match Invariant::apply(&self.invariants, update, state.clone(), &mut meter) {
-            Err(problem) if problem.code == Code::Invariant => {
-                let held = self.invariants.iter().filter(|invariant| invariant.holds(&self.real, &mut meter));
-                Invariant::apply(&held.cloned().collect::<Vec<_>>(), update, state, &mut meter)
+    /// An invariant or a rule that the entry did not pass in reality is newer than it, and cannot drop it.
+    fn apply(&self, entry: &Entry, state: Value, real_before: &Value) -> Result<Value, Problem> {
+        let under = |rules: &Rules| {
+            let mut meter = self.meter;
+            let admin = Permit::unrestricted();
+            rules.apply(entry.as_written(), &admin, entry.stamp(), state.clone(), &mut meter, &mut |_| ())
+        };
+        let applied = match under(&self.rules) {
+            Err(problem)
+                if matches!(problem.code, Code::Invariant | Code::Limit) && self.rules.judge_results() =>
+            {
+                under(&self.rules.passed_by(entry.stamp(), real_before, &self.real, self.meter))
             }
             outcome => outcome,
-        }
+        };
+        Ok(applied?.state)
     }
 
     /// Its characters go in as already deleted, so that the edits anchored in them stay.

@@ -92,9 +92,14 @@ fn check_history(
     let mut state = reading.state_at(start)?;
     check(start, &state)?;
     for entry in reading.history(start)? {
-        let Entry { timestamp, update, .. } = entry?;
-        state = update
-            .apply(&state)
+        let Entry { timestamp, update, written, .. } = entry?;
+        if written.is_some() && !reading.head.extended {
+            return Err(disagreement(format!(
+                "the head does not say that entry {timestamp} has extended forms"
+            )));
+        }
+        // An effect is not held to the limits of an update.
+        state = if written.is_some() { update.replay(state) } else { update.apply(&state) }
             .map_err(|error| disagreement(format!("entry {timestamp} of the history fails: {error}")))?;
         check(timestamp, &state)?;
     }

@@ -10,7 +10,7 @@ use barql::{Combiner, Key, LiveValue, Meter, Path, PointUpdate, Program, Value};
 use compactor::Timestamp;
 
 use crate::access::Mask;
-use crate::problem::Problem;
+use crate::problem::{Code, Problem};
 
 /// The tree of a program that takes the subscriber's value to the new one, or why there is none.
 pub type Change = Result<Arc<str>, Problem>;
@@ -36,10 +36,22 @@ pub struct Query {
     mask: Option<Arc<Mask>>,
 }
 
+/// A view's expression as one user's own. It belongs to no entry, so it has no `$now` and no `$t`.
+pub fn for_user(view: &Program, user: Option<&Arc<str>>) -> Result<Program, Problem> {
+    let view = view.bind(&[("user", user.cloned().map_or(Value::Null, Value::String))])?;
+    match view.variables().first() {
+        Some(name) => {
+            Err(Problem::new(Code::Syntax, format!("there is no `${name}` in a view, only in an update")))
+        }
+        None => Ok(view),
+    }
+}
+
 impl Query {
     pub fn new(program: Program, mask: Option<Arc<Mask>>) -> Self {
         let is_restricted = mask.is_some();
-        let mut reads = program.value_reads();
+        let mut reads: BTreeSet<Path> =
+            program.value_reads().iter().map(|path| path.stem().collect()).collect();
         let mask = mask.filter(|mask| reads.iter().any(|path| mask.touches(path)));
         if let Some(mask) = &mask {
             reads = reads.iter().map(|path| mask.source_of(path)).collect();

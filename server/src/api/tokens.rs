@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
+use barql::{Key, Value};
 use compactor::Time;
 use engine::access::{Grants, Identity};
 use engine::problem::{Code, Problem};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{AlgorithmFamily, DecodingKey, EncodingKey, Header, Validation};
-use serde::{Deserialize, Serialize};
 
 use super::keys::KeySet;
 use crate::error::Error;
@@ -16,16 +16,6 @@ use crate::system::clock::now;
 
 /// For an issuer whose clock is ahead. Expiry gets none.
 const LEEWAY_SECONDS: u64 = 60;
-
-#[derive(Serialize, Deserialize)]
-struct Claims {
-    #[serde(default)]
-    sub: String,
-    #[serde(default)]
-    exp: f64,
-    #[serde(default)]
-    laasie: Grants,
-}
 
 pub struct Keys {
     settings: TokenSettings,
@@ -102,8 +92,10 @@ impl Keys {
     fn verify(&self, token: &str, header: &Header, keys: &[DecodingKey]) -> Verdict {
         let Some((message, signature)) = token.rsplit_once('.') else { return Verdict::Unsigned { keys: 0 } };
         for key in keys {
-            match jsonwebtoken::decode::<Claims>(token, key, &self.validation(header)) {
-                Ok(decoded) => return Verdict::Signed(identity(decoded.claims)),
+            match jsonwebtoken::decode::<Value>(token, key, &self.validation(header)) {
+                Ok(decoded) => {
+                    return Verdict::Signed(identity(decoded.claims, self.settings.grants_claim()));
+                }
                 Err(error) if matches!(error.kind(), ErrorKind::InvalidSignature) => {}
                 // A key that is of no use must not stand in the way of the next.
                 Err(error) => {
@@ -134,12 +126,26 @@ impl Keys {
     }
 }
 
-fn identity(Claims { sub, exp, laasie }: Claims) -> Result<Identity, Problem> {
-    let expires = Time((exp * 1000.0) as u64);
-    match sub.len() {
-        _ if expires <= now() => Err(Problem::expired_token()),
-        1..=255 => Ok(Identity { user: Some(sub.into()), expires: Some(expires), grants: laasie }),
-        _ => Err(unauthorized("the token's `sub` must name its user, in 1 to 255 bytes")),
+fn identity(claims: Value, grants_claim: &str) -> Result<Identity, Problem> {
+    let expires = match claims.get("exp") {
+        Value::Number(seconds) => Time((seconds * 1000.0) as u64),
+        _ => return Err(unauthorized("the token's `exp` must be a number")),
+    };
+    if expires <= now() {
+        return Err(Problem::expired_token());
+    }
+    let user = claims.get("sub").as_str().filter(|sub| (1..=255).contains(&sub.len())).cloned();
+    let user = user.ok_or_else(|| unauthorized("the token's `sub` must name its user, in 1 to 255 bytes"))?;
+    let grants = Grants::read(claim(&claims, grants_claim))
+        .map_err(|cause| unauthorized(&format!("the token's `{grants_claim}` cannot be read: {cause}")))?;
+    Ok(Identity { user: Some(user), expires: Some(expires), grants, claims })
+}
+
+/// A name may have dots in it, as a URL does. If no claim has the whole name, they lead into nested ones.
+fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
+    match claims.get(name) {
+        Value::Null => claims.at(&name.split('.').map(Key::from).collect::<Vec<_>>()),
+        found => found,
     }
 }
 
@@ -165,6 +171,7 @@ pub fn mint_token(
     roles: Vec<(String, String)>,
     admin: bool,
     lifetime: Duration,
+    other_claims: serde_json::Map<String, serde_json::Value>,
 ) -> Result<String, Error> {
     let TokenSettings { secret, issuer, audience, .. } = &settings.tokens;
     let Some(Secret(secret)) = secret else {
@@ -172,12 +179,14 @@ pub fn mint_token(
             "there is no secret to sign with; set `secret` in --config, or LAASIE_SECRET".into(),
         ));
     };
-    if let Some((_, role)) = roles.iter().find(|(_, role)| !settings.roles.has(role)) {
+    if let Some((_, role)) = roles.iter().find(|(_, role)| !settings.rulebook.roles.has(role)) {
         return Err(Error::Setting(format!("there is no role {role:?}; `reader` and `editor` are built in")));
     }
     let grants = Grants { roles: roles.into_iter().collect(), admin };
-    let mut claims =
-        serde_json::json!({"sub": user, "exp": now().0 / 1000 + lifetime.as_secs(), "laasie": grants});
+    let mut claims = serde_json::Value::Object(other_claims);
+    claims["sub"] = user.into();
+    claims["exp"] = (now().0 / 1000 + lifetime.as_secs()).into();
+    claims[settings.tokens.grants_claim()] = serde_json::json!(grants);
     for (claim, value) in [("iss", issuer), ("aud", audience)] {
         if let Some(value) = value {
             claims[claim] = value.clone().into();

@@ -72,6 +72,11 @@ impl Destination for Shared {
         };
         Err(Problem::new(Code::Conflict, conflict))
     }
+
+    fn allow_extended_forms(&self) -> Result<(), Problem> {
+        let term = self.term.clone();
+        self.database.wait(async move { Ok(term.allow_extended_forms().await) })?
+    }
 }
 
 impl Drop for Shared {

@@ -34,6 +34,7 @@ pub struct Server {
 impl Server {
     /// Reads the keys, and opens the data directory or the database, setting it up if need be. This blocks.
     pub fn open(settings: Settings) -> Result<Self, Error> {
+        settings.check()?;
         check_address(settings.listen, &settings)?;
         let keys = Keys::load(&settings.tokens)?;
         if let Some(directory) = &settings.backup_dir {

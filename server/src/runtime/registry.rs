@@ -75,6 +75,14 @@ impl Registry {
         }
     }
 
+    /// Call before an update with extended forms is passed on, since every server must be able to read its entry.
+    pub async fn allow_extended_forms(&self) -> Result<(), Problem> {
+        match &self.backend {
+            Backend::Alone { .. } => Ok(()),
+            Backend::Cluster(cluster) => cluster.member().await?.term.allow_extended_forms().await,
+        }
+    }
+
     /// Whether a write to a new document would succeed now.
     pub async fn readiness(&self) -> Result<(), Problem> {
         match &self.backend {

@@ -2,19 +2,21 @@
 
 mod budgets;
 mod spelling;
+mod tables;
 mod tokens;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use engine::access::{Invariants, Roles};
+use engine::access::{Invariants, Members, Roles, Rule, Rulebook};
 use engine::archive::{Policy, Tuning};
 use engine::encoding::decode_text;
 use engine::period::Period;
 
 pub use self::budgets::Budgets;
 use self::spelling::Spelling;
+use self::tables::Tables;
 pub use self::tokens::{Secret, TokenSettings};
 use crate::error::Error;
 use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
@@ -24,7 +26,8 @@ use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
 const KEYS: &[&str] = &[
     "data", "listen", "log_format", "drain_deadline", "database_url", "database_connections", "advertise",
     "backup_dir", "backup_every", "backup_keep",
-    "secret", "jwks", "issuer", "audience", "insecure", "origins", "roles", "invariants",
+    "secret", "jwks", "issuer", "audience", "grants_claim", "insecure", "origins",
+    "roles", "invariants", "rules", "members",
     "retention", "horizon", "resolve", "unload_after", "presence_timeout",
     "connections", "channels_per_connection", "updates_per_second", "memory", "user_memory", "user_cpu",
     "sparql_deadline", "sparql_entries", "sparql_memory",
@@ -48,8 +51,9 @@ pub struct Settings {
     pub(crate) tokens: TokenSettings,
     pub(crate) insecure: bool,
     pub(crate) origins: Vec<String>,
-    pub(crate) roles: Roles,
-    pub(crate) invariants: Invariants,
+    pub(crate) rulebook: Rulebook,
+    /// As they were written.
+    members: Tables,
 
     pub(crate) policy: Policy,
     pub(crate) unload_after: Duration,
@@ -82,8 +86,8 @@ impl Default for Settings {
             tokens: TokenSettings::default(),
             insecure: false,
             origins: Vec::new(),
-            roles: Roles::default(),
-            invariants: Invariants::default(),
+            rulebook: Rulebook::default(),
+            members: Tables::default(),
             policy: Policy { retention: month, horizon: month, resolve: true, tuning: Tuning::default() },
             unload_after: Duration::from_secs(60),
             presence_timeout: Duration::from_secs(30),
@@ -146,10 +150,35 @@ impl Settings {
             format!("line {}: {}", before.iter().filter(|byte| **byte == b'\n').count() + 1, error.message())
         });
         for (key, value) in table? {
-            let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            self.parse(&key, &value).map_err(|cause| format!("{key}: {cause}"))?;
+            if matches!(&*key, "rules" | "members") {
+                self.read_tables(Tables::of_file(&key, &text)?)?;
+            } else {
+                let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+                self.parse(&key, &value).map_err(|cause| format!("{key}: {cause}"))?;
+            }
         }
         Ok(())
+    }
+
+    fn read_tables(&mut self, tables: Tables) -> Result<(), String> {
+        if tables.name == "rules" {
+            self.rulebook.rules = tables
+                .each(Rule::KEYS, |table| Rule::new(table.number, table.line, |key| table.text(key)))?;
+        } else {
+            self.rulebook.members =
+                tables.each(Members::KEYS, |table| Members::new(|key| table.text(key)))?;
+            self.members = tables;
+        }
+        Ok(())
+    }
+
+    /// For what depends on two settings, and so must wait until all have been read.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let Rulebook { members, roles, .. } = &self.rulebook;
+        self.members
+            .each(Members::KEYS, |table| members[table.number - 1].check(roles))
+            .map(drop)
+            .map_err(Error::Setting)
     }
 
     fn parse(&mut self, key: &str, value: &str) -> Result<(), String> {
@@ -171,10 +200,12 @@ impl Settings {
             "jwks" => self.tokens.jwks = Some(value.text("a file or a URL")?),
             "issuer" => self.tokens.issuer = Some(value.text("an issuer")?),
             "audience" => self.tokens.audience = Some(value.text("an audience")?),
+            "grants_claim" => self.tokens.grants_claim = Some(value.text("the name of a claim")?),
             "insecure" => self.insecure = value.parsed("true or false")?,
             "origins" => self.origins = value.origins()?,
-            "roles" => self.roles = Roles::new(value.toml()?)?,
-            "invariants" => self.invariants = Invariants::new(value.toml()?)?,
+            "roles" => self.rulebook.roles = Roles::new(value.toml()?)?,
+            "invariants" => self.rulebook.invariants = Invariants::new(value.toml()?)?,
+            "rules" | "members" => self.read_tables(Tables::of_value(key, value.0)?)?,
             "retention" => self.policy.retention = value.period()?,
             "horizon" => self.policy.horizon = value.period()?,
             "resolve" => self.policy.resolve = value.parsed("true or false")?,

@@ -9,9 +9,14 @@ pub struct TokenSettings {
     pub jwks: Option<String>,
     pub issuer: Option<String>,
     pub audience: Option<String>,
+    pub(super) grants_claim: Option<String>,
 }
 
 impl TokenSettings {
+    pub fn grants_claim(&self) -> &str {
+        self.grants_claim.as_deref().unwrap_or("laasie")
+    }
+
     pub fn are_checked(&self) -> bool {
         self.secret.is_some() || self.jwks.is_some()
     }

@@ -3,7 +3,9 @@
 
 use std::collections::BTreeSet;
 
-use barql::{Combiner, Path, PointUpdate, Program, Step, Value};
+use barql::{Combiner, Path, PointUpdate, Step, Value};
+
+use crate::Entry;
 
 /// An entry may have this many bytes of spellings, and this many more for each byte of its own.
 const SPELLED_BYTES: usize = 1 << 20;
@@ -34,13 +36,15 @@ pub struct Manner {
 }
 
 impl Analysis {
-    pub fn of(program: &Program) -> Self {
-        let bytes = program.tree().len();
+    pub fn of(entry: &Entry) -> Self {
+        let bytes = entry.bytes() as usize;
         let mut room_for_values = VALUE_BYTES + VALUE_PER_BYTE * bytes as u64;
-        let updates = program.incrementalize();
+        let updates = entry.update.incrementalize();
         let writes: Vec<Write> =
             updates.iter().map(|update| Write::of(update, &mut room_for_values)).collect();
-        let required = program.required();
+        // An effect may have shed them.
+        let written = entry.as_written();
+        let required = written.bind(&entry.stamp().variables()).as_ref().unwrap_or(written).required();
 
         let paths = writes.iter().flat_map(|write| write.computed_from.iter().chain([&write.target]));
         if paths.chain(&required).map(spelled_bytes).sum::<usize>()

@@ -61,7 +61,7 @@ pub struct Revocations {
 impl Index {
     /// The entry's timestamp must be later than the last one's, and its time no earlier.
     pub fn push(&mut self, entry: &Entry) {
-        let Analysis { required, writes } = Analysis::of(&entry.update);
+        let Analysis { required, writes } = Analysis::of(entry);
         let id = self.entries.count();
         for write in &writes {
             self.push_update(id, write);
@@ -70,7 +70,7 @@ impl Index {
         self.entries.times.push(entry.time);
         self.entries.ends.push(self.updates.count());
         self.entries.authors.link(id, &entry.author);
-        self.entries.barql.link(id, &entry.update.to_string());
+        self.entries.barql.link(id, &entry.as_written().to_string());
         for path in &required {
             self.entries.requires.link(id, self.paths.find_or_add(path));
         }

@@ -9,7 +9,7 @@ use crate::names::DocName;
 use crate::problem::{Code, Problem};
 
 #[derive(Clone, Debug)]
-pub struct Invariant {
+pub(super) struct Invariant {
     condition: Program,
     reads: BTreeSet<Path>,
 }
@@ -22,40 +22,39 @@ impl Invariants {
     pub fn new(written: BTreeMap<String, Vec<String>>) -> Result<Self, String> {
         let each = written.iter().flat_map(|(pattern, texts)| texts.iter().map(move |text| (pattern, text)));
         let parsed = each.map(|(pattern, text)| {
-            let condition: Program = text.parse().map_err(|error| format!("{text:?}: {error}"))?;
+            let condition = Program::parse_with(text, &[]).map_err(|error| format!("{text:?}: {error}"))?;
             Ok((pattern.clone(), Invariant { reads: condition.value_reads(), condition }))
         });
         parsed.collect::<Result<_, String>>().map(Self)
     }
 
-    pub fn of(&self, document: &DocName) -> Vec<Invariant> {
+    pub(super) fn of(&self, document: &DocName) -> Vec<Invariant> {
         let matching = self.0.iter().filter(|(pattern, _)| name_matches(pattern, &document.0));
         matching.map(|(_, invariant)| invariant.clone()).collect()
     }
 }
 
 impl Invariant {
-    pub fn holds(&self, state: &Value, meter: &mut Meter) -> bool {
+    pub(super) fn holds(&self, state: &Value, meter: &mut Meter) -> bool {
         self.condition.evaluate_metered(state, meter) == Ok(Value::Boolean(true))
     }
 
-    /// Runs an update, and then each invariant that reads something that it may have written.
-    pub fn apply(
+    /// Runs each that reads something that an update may have written, on the state after it.
+    pub(super) fn check(
         invariants: &[Self],
         update: &Program,
-        state: Value,
+        state: &Value,
         meter: &mut Meter,
-    ) -> Result<Value, Problem> {
-        let state = update.apply_metered(state, meter)?;
+    ) -> Result<(), Problem> {
         let written = if invariants.is_empty() { BTreeSet::new() } else { update.written_metered(meter) };
         let is_touched = |invariant: &&Self| {
             invariant.reads.iter().any(|read| written.iter().any(|path| path.overlaps(read)))
         };
-        match invariants.iter().filter(is_touched).find(|invariant| !invariant.holds(&state, meter)) {
+        match invariants.iter().filter(is_touched).find(|invariant| !invariant.holds(state, meter)) {
             Some(Self { condition, .. }) => {
                 Err(Problem::new(Code::Invariant, format!("`{condition}` must stay true")))
             }
-            None => Ok(state),
+            None => Ok(()),
         }
     }
 }

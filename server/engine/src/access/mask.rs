@@ -10,20 +10,20 @@ use barql::{Depth, Difference, Key, Path, Program, Value};
 
 #[derive(Debug, PartialEq)]
 pub struct Mask {
-    rules: Vec<Rule>,
+    rules: Vec<Concealment>,
     except: Vec<Path>,
     /// Differs between masks, so that a replica is never replayed on from another's state.
     pub fingerprint: String,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Rule {
+pub(super) struct Concealment {
     pub pattern: Path,
     /// What makes a stand-in for the value. With none, the value is hidden.
     pub shown_as: Option<Program>,
 }
 
-impl Rule {
+impl Concealment {
     fn hides(&self) -> bool {
         self.shown_as.is_none()
     }
@@ -34,8 +34,8 @@ impl Rule {
 }
 
 impl Mask {
-    pub(super) fn new(rules: Vec<Rule>, except: Vec<Path>) -> Self {
-        let spelled = rules.iter().map(|Rule { pattern, shown_as }| {
+    pub(super) fn new(rules: Vec<Concealment>, except: Vec<Path>) -> Self {
+        let spelled = rules.iter().map(|Concealment { pattern, shown_as }| {
             format!("{pattern}={};", shown_as.as_ref().map_or("", Program::tree))
         });
         let spelled: String = spelled.chain(except.iter().map(|pattern| format!("{pattern};"))).collect();
@@ -46,7 +46,7 @@ impl Mask {
 
     /// The rules that overlap a path and that no exception lifts from all of it. An exception cannot
     /// reach inside a value that has a stand-in.
-    fn rules_near(&self, path: &Path) -> impl Iterator<Item = &Rule> {
+    fn rules_near(&self, path: &Path) -> impl Iterator<Item = &Concealment> {
         self.rules.iter().filter(move |rule| {
             let lifts = |except: &Path| {
                 path.is_within(except) && (rule.hides() || except.steps().len() <= rule.depth())
@@ -69,10 +69,16 @@ impl Mask {
         }
     }
 
+    /// Whether naming a path gives away no key that is concealed.
+    pub fn shows_keys(&self, path: &Path) -> bool {
+        let above: Path = path.steps().iter().take(path.steps().len().saturating_sub(1)).cloned().collect();
+        !self.is_inside_a_stand_in(&above) && !self.is_hidden(path)
+    }
+
     /// Whether a write to this path meets anything concealed. One to an exception does, on its way
     /// down through what is hidden.
     pub fn is_met_by(&self, target: &Path) -> bool {
-        let is_on_the_way = |rule: &Rule| {
+        let is_on_the_way = |rule: &Concealment| {
             let lifts = |except: &Path| target.is_within(except) && except.steps().len() <= rule.depth();
             rule.pattern.overlaps(target)
                 && rule.depth() < target.steps().len()
@@ -88,7 +94,7 @@ impl Mask {
 
     /// What the concealed value at a path depends on: that path, or the value whose stand-in holds it.
     pub fn source_of(&self, path: &Path) -> Path {
-        let stand_ins = self.rules_near(path).filter(|rule| !rule.hides()).map(Rule::depth);
+        let stand_ins = self.rules_near(path).filter(|rule| !rule.hides()).map(Concealment::depth);
         path.stem().take(stand_ins.min().unwrap_or(usize::MAX)).collect()
     }
 

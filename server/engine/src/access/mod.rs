@@ -1,60 +1,27 @@
-//! Who may do what. A token gives an [`Identity`], and that gives a [`Permit`] for each document.
+//! Who may do what. A token gives an [`Identity`], and that gives a [`Pass`] for each document. A pass comes to
+//! a [`Permit`], by the token's own role or by the document's `members`. An update that its permit allows must
+//! then pass the document's [`Rules`].
 
+mod identity;
 mod invariants;
 mod mask;
+mod members;
 mod roles;
+mod rule;
+mod rulebook;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use barql::{Meter, Path, Program};
-use compactor::Time;
-use serde::{Deserialize, Serialize};
+use barql::{Meter, Path, Program, Value};
 
-pub use self::invariants::{Invariant, Invariants};
+pub use self::identity::{Grants, Identity, Pass};
+pub use self::invariants::Invariants;
 pub use self::mask::Mask;
+pub use self::members::{Members, Membership};
 pub use self::roles::Roles;
-use crate::names::DocName;
+pub use self::rule::{Check, Mistake, Rule, Verdict};
+pub use self::rulebook::{Rulebook, Rules};
 use crate::problem::{Code, Problem};
-
-/// What a token says under the claim `laasie`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Grants {
-    /// A role for each pattern of documents' names.
-    pub roles: BTreeMap<String, String>,
-    pub admin: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct Identity {
-    /// There is none on a server without keys, where everyone is an admin.
-    pub user: Option<Arc<str>>,
-    pub expires: Option<Time>,
-    pub grants: Grants,
-}
-
-impl Identity {
-    pub fn anyone() -> Self {
-        Self { user: None, expires: None, grants: Grants { admin: true, ..Grants::default() } }
-    }
-
-    pub fn require_admin(&self) -> Result<(), Problem> {
-        if self.grants.admin { Ok(()) } else { Err(forbidden("this needs an admin's token".into())) }
-    }
-
-    pub fn permit(&self, document: &DocName, roles: &Roles) -> Result<Permit, Problem> {
-        if self.grants.admin {
-            return Ok(Permit::unrestricted().for_user(self.user.clone()));
-        }
-        // The pattern with the most characters that are not `*` decides.
-        let matching = self.grants.roles.iter().filter(|(pattern, _)| name_matches(pattern, &document.0));
-        let granted =
-            matching.max_by_key(|(pattern, _)| (pattern.replace('*', "").len(), !pattern.contains('*')));
-        let (_, role) = granted.ok_or_else(|| forbidden(format!("this token has no role for {document}")))?;
-        roles.permit(role, self.user.clone().unwrap_or_default())
-    }
-}
 
 /// What one user may do with one document.
 #[derive(Clone, Debug, PartialEq)]
@@ -65,15 +32,21 @@ pub struct Permit {
     writable: Arc<[Path]>,
     /// What the user may not see, if there is anything.
     pub mask: Option<Arc<Mask>>,
+    /// All that the user's token says.
+    pub claims: Value,
 }
 
 impl Permit {
     pub fn unrestricted() -> Self {
-        Self { user: None, role: None, writable: [Path::default()].into(), mask: None }
+        Self { user: None, role: None, writable: [Path::default()].into(), mask: None, claims: Value::Null }
     }
 
     pub fn for_user(self, user: Option<Arc<str>>) -> Self {
         Self { user, ..self }
+    }
+
+    pub fn with_claims(self, claims: Value) -> Self {
+        Self { claims, ..self }
     }
 
     /// Judges an update by all that it could do, so the answer depends on no state, and gives none away.
@@ -84,6 +57,7 @@ impl Permit {
     /// If the meter is spent afterwards, a refusal says nothing about the update.
     pub fn check_metered(&self, update: &Program, meter: &mut Meter) -> Result<(), Problem> {
         self.check_may_write()?;
+        let update = &self.with_its_user(update)?;
         let is_writable = |path: &Path| self.writable.iter().any(|pattern| path.is_within(pattern));
         if !is_writable(&Path::default())
             && let Some(path) = update.written_metered(meter).into_iter().find(|path| !is_writable(path))
@@ -102,12 +76,21 @@ impl Permit {
         Ok(())
     }
 
+    /// Of all computed keys, only `$user` is known before the update runs.
+    fn with_its_user(&self, update: &Program) -> Result<Program, Problem> {
+        Ok(match self.user.as_ref().filter(|_| update.is_extended() && self.role.is_some()) {
+            Some(user) => update.bind(&[("user", Value::String(user.clone()))])?,
+            None => update.clone(),
+        })
+    }
+
     pub fn check_may_write(&self) -> Result<(), Problem> {
         if self.writable.is_empty() { Err(forbidden("this role may only read".into())) } else { Ok(()) }
     }
 
     /// A refusal without the keys and types that it met in concealed data.
     pub fn discreet(&self, update: &Program, problem: Problem, meter: &mut Meter) -> Problem {
+        let update = self.with_its_user(update).unwrap_or_else(|_| update.clone());
         let is_met = |mask: &Mask| update.written_metered(meter).iter().any(|path| mask.is_met_by(path));
         if matches!(problem.code, Code::Type | Code::Arithmetic) && self.mask.as_deref().is_some_and(is_met) {
             return Problem::new(
@@ -124,7 +107,6 @@ fn forbidden(message: String) -> Problem {
 }
 
 /// Whether a document's name fits a pattern, in which `*` stands for any run of characters.
-/// In a pattern, `*` stands for any run of characters.
 pub fn name_matches(pattern: &str, name: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('*') else { return pattern == name };
     let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use barql::{Path, Step};
+use barql::{Path, Program, Step, Value};
 use serde::Deserialize;
 
-use super::mask::Rule;
+use super::mask::Concealment;
 use super::{Mask, Permit, forbidden};
 use crate::problem::Problem;
 
@@ -25,17 +25,17 @@ pub struct Written {
 #[derive(Clone, Debug, Default)]
 struct Role {
     write: Vec<Path>,
-    conceal: Vec<Rule>,
+    conceal: Vec<Concealment>,
     except: Vec<Path>,
 }
 
 #[derive(Clone, Debug)]
-pub struct Roles(BTreeMap<String, Role>);
+pub struct Roles(Arc<BTreeMap<String, Role>>);
 
 impl Default for Roles {
     fn default() -> Self {
         let editor = Role { write: vec![Path::default()], ..Role::default() };
-        Self([("reader".into(), Role::default()), ("editor".into(), editor)].into())
+        Self(Arc::new([("reader".into(), Role::default()), ("editor".into(), editor)].into()))
     }
 }
 
@@ -44,7 +44,7 @@ impl Roles {
         let mut roles = Self::default();
         for (name, role) in written {
             let role = Role::new(role).map_err(|cause| format!("{name}: {cause}"))?;
-            if roles.0.insert(name.clone(), role).is_some() {
+            if Arc::make_mut(&mut roles.0).insert(name.clone(), role).is_some() {
                 return Err(format!("{name} is built in; give yours another name"));
             }
         }
@@ -55,7 +55,7 @@ impl Roles {
         self.0.contains_key(name)
     }
 
-    pub fn permit(&self, name: &str, user: Arc<str>) -> Result<Permit, Problem> {
+    pub fn permit(&self, name: &str, user: Arc<str>, claims: Value) -> Result<Permit, Problem> {
         let role = self.0.get(name).ok_or_else(|| forbidden(format!("the server has no role {name:?}")))?;
         let own = |pattern: &Path| -> Path {
             let step = |step: &Step| {
@@ -63,7 +63,7 @@ impl Roles {
             };
             pattern.steps().iter().map(step).collect()
         };
-        let own_rule = |rule: &Rule| Rule { pattern: own(&rule.pattern), ..rule.clone() };
+        let own_rule = |rule: &Concealment| Concealment { pattern: own(&rule.pattern), ..rule.clone() };
         let rules: Vec<_> = role.conceal.iter().map(own_rule).collect();
         let mask =
             (!rules.is_empty()).then(|| Arc::new(Mask::new(rules, role.except.iter().map(own).collect())));
@@ -72,6 +72,7 @@ impl Roles {
             mask,
             user: Some(user),
             role: Some(name.into()),
+            claims,
         })
     }
 }
@@ -81,11 +82,12 @@ impl Role {
         let patterns =
             |texts: Vec<String>| texts.iter().map(|text| pattern(text)).collect::<Result<Vec<_>, _>>();
         let mut conceal: Vec<_> =
-            patterns(hide)?.into_iter().map(|pattern| Rule { pattern, shown_as: None }).collect();
+            patterns(hide)?.into_iter().map(|pattern| Concealment { pattern, shown_as: None }).collect();
         for (text, mask) in mask {
             let pattern = pattern(&text)?;
-            let shown_as = mask.parse().map_err(|error| format!("the mask of {text}: {error}"))?;
-            conceal.push(Rule { pattern, shown_as: Some(shown_as) });
+            let shown_as =
+                Program::parse_with(&mask, &[]).map_err(|error| format!("the mask of {text}: {error}"))?;
+            conceal.push(Concealment { pattern, shown_as: Some(shown_as) });
         }
         if conceal.iter().any(|rule| rule.pattern.steps().is_empty()) {
             return Err("the root cannot be hidden or masked; `id.*` is each of its members".into());

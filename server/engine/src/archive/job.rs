@@ -27,6 +27,13 @@ pub struct Fresh {
     pub state: Option<Value>,
 }
 
+impl Fresh {
+    /// The entries as the log has them.
+    fn effects(&self) -> impl Iterator<Item = Entry> {
+        self.entries.iter().map(|entry| Entry { written: None, ..entry.clone() })
+    }
+}
+
 pub struct Job {
     pub(crate) records: Records,
     pub(crate) archive: Archive,
@@ -132,7 +139,7 @@ impl Job {
             return Ok(());
         }
         let mut entries: Vec<Entry> = self.archive.log(&self.records, start).collect::<Result<_>>()?;
-        entries.extend_from_slice(&self.fresh.entries);
+        entries.extend(self.fresh.effects());
         let loads_from = (!snapshot_due).then(|| self.archive.snapshot..self.archive.snapshot.next());
         let protected = self.protected.ranges().chain(loads_from).collect::<Timestamps>().within(start..end);
         let compacted = self.archive.segments.iter().rposition(|segment| !segment.left_out);
@@ -168,7 +175,7 @@ impl Job {
 
     /// The entries move to the log as they are, so that the tail cannot grow without end.
     fn keep_as_written(&mut self, batch: &mut Batch, close: impl FnOnce(&mut Segment)) -> Result<()> {
-        let entries = self.fresh.entries.clone();
+        let entries: Vec<Entry> = self.fresh.effects().collect();
         let state = match self.fresh.state.clone() {
             Some(head) => head,
             None => compactor::replay(self.archive.end_state().clone(), &entries)?,

@@ -199,7 +199,7 @@ fn blocks(mut entries: &[Entry], block_bytes: u64) -> impl Iterator<Item = (&[En
     std::iter::from_fn(move || {
         let mut bytes = 0;
         let fills = entries.iter().position(|entry| {
-            bytes += Size::of(entry).bytes;
+            bytes += entry.bytes() + 1;
             bytes >= block_bytes
         });
         let block = entries.split_off(..fills.map_or(entries.len(), |last| last + 1))?;

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use compactor::Timestamp;
+use compactor::{Entry, Timestamp};
 
-use super::Document;
 use super::masked::{Effects, Masking};
+use super::members::Parting;
+use super::{Document, Round, Subscription};
 use crate::access::Mask;
 use crate::frames::News;
 use crate::names::{Epoch, Subscriber};
@@ -18,6 +19,7 @@ pub enum Delivery {
     Opened {
         since: Option<Timestamp>,
         news: News,
+        mask: Option<Arc<Mask>>,
     },
     Entries {
         trees: Arc<str>,
@@ -29,13 +31,19 @@ pub enum Delivery {
         news: News,
     },
     Closed(Option<Problem>),
+    /// The same, but only once it has been sent all that came before.
+    Parted(Option<Problem>),
+}
+
+fn trees_of(entries: &[Entry]) -> Arc<str> {
+    crate::json::trees(entries.iter().map(|entry| &entry.update)).into()
 }
 
 impl Document {
     /// Ends the round, whose batch is now durable.
     pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
         let mut round = std::mem::take(&mut self.round);
-        let trees: Arc<str> = crate::json::trees(round.entries.iter().map(|entry| &entry.update)).into();
+        let trees = trees_of(&round.entries);
         let mut addressed: BTreeSet<Subscriber> =
             round.opened.keys().chain(&round.have_outcomes).copied().collect();
         if !round.entries.is_empty() {
@@ -44,8 +52,15 @@ impl Document {
         let mut masking = None;
 
         let closed =
-            round.closed.into_iter().map(|(subscriber, problem)| (subscriber, Delivery::Closed(problem)));
+            round.closed.drain(..).map(|(subscriber, problem)| (subscriber, Delivery::Closed(problem)));
         let mut deliveries: Vec<_> = closed.collect();
+        for (subscriber, parting) in std::mem::take(&mut round.partings) {
+            addressed.remove(&subscriber);
+            let last = self.last_delivery(subscriber, &parting, &round);
+            deliveries.extend(
+                last.into_iter().chain([Delivery::Parted(parting.problem)]).map(|it| (subscriber, it)),
+            );
+        }
         for subscriber in addressed {
             let Some(mask) = self.subscriptions.get(&subscriber).map(|s| s.permit.mask.clone()) else {
                 continue;
@@ -59,7 +74,7 @@ impl Document {
                 news.seq = opened.map(|_| subscription.reported);
             }
             let delivery = match (opened, mask) {
-                (Some(since), _) => Delivery::Opened { since, news },
+                (Some(since), mask) => Delivery::Opened { since, news, mask },
                 (None, None) => Delivery::Entries { trees: trees.clone(), news },
                 (None, Some(mask)) => {
                     let masking = masking.get_or_insert_with(|| {
@@ -77,6 +92,31 @@ impl Document {
             self.tail.push(entry, cost);
         }
         deliveries
+    }
+
+    /// The part of a round that came before a subscriber's role changed.
+    fn last_delivery(
+        &mut self,
+        subscriber: Subscriber,
+        parting: &Parting,
+        round: &Round,
+    ) -> Option<Delivery> {
+        let entries =
+            round.entries.get(..parting.entries).filter(|_| !round.opened.contains_key(&subscriber))?;
+        let Subscription { replica, permit, reported, .. } = self.subscriptions.get_mut(&subscriber)?;
+        let t = Timestamp(self.head.t.0 - (round.entries.len() - entries.len()) as u64);
+        let epoch = self.epochs.latest().filter(|_| round.epoch_began && !entries.is_empty());
+        let outcomes = self.replicas.report(replica, reported);
+        let news = News { outcomes, ..News::at(t, epoch, permit.mask.as_deref()) };
+
+        let effects = permit.mask.as_ref().and_then(|mask| {
+            let states = round.states.iter().take(entries.len() + 1).cloned().collect();
+            Masking::new(entries, states, round.work).effects(mask)
+        });
+        Some(match effects {
+            Some(effects) => Delivery::Effects { effects, news },
+            None => Delivery::Entries { trees: trees_of(entries), news },
+        })
     }
 
     /// The head, as a subscriber with this mask is told it.

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use barql::Meter;
 use compactor::Time;
 
-use super::{Cost, Document, Replicas, Round, Tail};
+use super::{Cost, Document, Replicas, Round, Tail, Watch};
+use crate::access::Rules;
 use crate::archive::Archive;
 use crate::epochs::Epochs;
 use crate::names::{Epoch, RunId};
@@ -56,9 +57,9 @@ impl Stored {
                 return Err(broken());
             }
             let mut meter = Meter::default();
-            meter.charge_json(entry.update.tree().len() as u64).map_err(|_| broken())?;
+            meter.charge_json(entry.bytes()).map_err(|_| broken())?;
             state = compactor::replay_metered(state, [&entry], &mut meter)?;
-            let cost = Cost { work: meter.work(), memory: entry.update.memory() };
+            let cost = Cost { work: meter.work(), memory: entry.memory() };
             tail.push(entry, cost);
         }
         if reached != head.t {
@@ -71,7 +72,8 @@ impl Stored {
             epochs: Epochs::load(&records, run.clone(), unused)?,
             replicas: Replicas::load(&records, head.t, now)?,
             archive: Arc::new(archive),
-            invariants: Vec::new(),
+            rules: Rules::default(),
+            watch: Watch::default(),
             room: u64::MAX,
             subscriptions: BTreeMap::new(),
             masked_subscriptions: 0,

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
-use barql::{Meter, Path, Program, Value};
+use barql::{Meter, Path, Value};
 use compactor::Entry;
 
 use crate::access::Mask;
@@ -23,8 +23,8 @@ pub struct Effects {
 
 #[derive(Debug)]
 struct Steps {
-    updates: Vec<Program>,
-    /// Before each update, and after the last.
+    entries: Vec<Entry>,
+    /// Before each entry, and after the last.
     states: Vec<Value>,
     work: u64,
 }
@@ -32,13 +32,16 @@ struct Steps {
 impl Effects {
     /// What to send, as a JSON array of trees. It is worked out once, for all who have the mask.
     pub fn work_out(&self) -> Arc<str> {
-        let Steps { updates, states, .. } = &*self.round;
-        let shown = updates.iter().zip(states.windows(2)).map(|(update, states)| {
-            match !computes(update) && self.mask.lets_through(&update.written(), &update.reads()) {
-                true => update.clone(),
-                false => self.mask.effect(&states[0], &states[1]),
-            }
-        });
+        let Steps { entries, states, .. } = &*self.round;
+        let shown =
+            entries.iter().zip(states.windows(2)).map(
+                |(entry @ Entry { update, .. }, states)| match !computes(entry)
+                    && self.mask.lets_through(&update.written(), &update.reads())
+                {
+                    true => update.clone(),
+                    false => self.mask.effect(&states[0], &states[1]),
+                },
+            );
         self.trees.get_or_init(|| trees(&shown.collect::<Vec<_>>()).into()).clone()
     }
 
@@ -49,8 +52,8 @@ impl Effects {
 }
 
 /// What it gives is known, so a masked replica is spared working that out, and is not shown how it was.
-fn computes(update: &Program) -> bool {
-    !update.named().is_empty()
+fn computes(entry: &Entry) -> bool {
+    entry.written.is_some() || !entry.update.named().is_empty()
 }
 
 /// Finds each mask's [`Effects`] for one round.
@@ -66,21 +69,20 @@ pub(super) struct Masking {
 
 impl Masking {
     pub fn new(entries: &[Entry], states: Vec<Value>, work: u64) -> Self {
-        let updates: Vec<Program> = entries.iter().map(|entry| entry.update.clone()).collect();
         let mut meter = Meter::allowing(QUICK);
         let mut written = BTreeSet::new();
         let mut reads = BTreeSet::new();
         let mut any_computes = false;
-        for update in &updates {
+        for entry @ Entry { update, .. } in entries {
             if meter.charge_json(update.tree().len() as u64).is_err() {
                 break;
             }
             written.extend(update.written_metered(&mut meter));
             reads.extend(update.reads());
-            any_computes |= computes(update);
+            any_computes |= computes(entry);
         }
         Self {
-            round: Steps { updates, states, work }.into(),
+            round: Steps { entries: entries.to_vec(), states, work }.into(),
             written,
             reads,
             computes: any_computes,

@@ -7,6 +7,7 @@
 mod delivery;
 mod load;
 mod masked;
+mod members;
 mod record;
 mod replicas;
 mod sequence;
@@ -21,13 +22,14 @@ use compactor::{Entry, Time, Timestamp};
 pub use self::delivery::Delivery;
 pub use self::load::Stored;
 pub use self::masked::Effects;
+use self::members::{Parting, Watch};
 pub use self::replicas::ReplicaStatus;
 use self::replicas::{Dropped, Replicas};
 use self::sequence::Savepoint;
 pub use self::sequence::Submission;
 pub use self::tail::Backlog;
 use self::tail::{Cost, Tail};
-use crate::access::{Invariant, Permit};
+use crate::access::{Pass, Permit, Rules};
 use crate::archive::{Archive, Job, Policy};
 use crate::epochs::Epochs;
 use crate::frames::{Acknowledgement, Open};
@@ -47,7 +49,8 @@ pub struct Document {
     tail: Tail,
     /// An earlier run of the server began a job, which may be what brought it down.
     last_job_never_ended: bool,
-    invariants: Vec<Invariant>,
+    rules: Rules,
+    watch: Watch,
     /// The memory that the state may take.
     room: u64,
     epochs: Epochs,
@@ -60,6 +63,8 @@ pub struct Document {
 struct Subscription {
     replica: ReplicaId,
     permit: Permit,
+    /// Whether its role comes from the document, and so may change with any entry.
+    is_member: bool,
     /// The number of the last update whose outcome it has been sent.
     reported: u64,
 }
@@ -79,12 +84,13 @@ struct Round {
     opened: BTreeMap<Subscriber, Option<Timestamp>>,
     have_outcomes: BTreeSet<Subscriber>,
     closed: Vec<(Subscriber, Option<Problem>)>,
+    partings: BTreeMap<Subscriber, Parting>,
 }
 
 impl Document {
-    /// No update may break an invariant, or make the state take more than `room` bytes of memory.
-    pub fn with_rules(self, invariants: Vec<Invariant>, room: u64) -> Self {
-        Self { invariants, room, ..self }
+    /// No update may break the rules, or make the state take more than `room` bytes of memory.
+    pub fn with_rules(self, rules: Rules, room: u64) -> Self {
+        Self { watch: Watch::new(&rules.membership, &self.state), rules, room, ..self }
     }
 
     /// Gives the id that the replica goes by. A refusal changes nothing.
@@ -92,9 +98,10 @@ impl Document {
         &mut self,
         subscriber: Subscriber,
         open: &Open,
-        permit: Permit,
+        pass: &Pass,
         now: Time,
     ) -> Result<ReplicaId, Problem> {
+        let permit = self.permit_for(pass)?;
         let is_ours = self.has_had(open.epoch.as_ref(), open.t);
         let open = &Open { replica: self.id_for(open, permit.user.as_ref(), is_ours)?, ..open.clone() };
         // The replica has given up on its old socket, where frames may still be waiting to be read.
@@ -109,10 +116,13 @@ impl Document {
             !open.snapshot && self.has_shown(open.epoch.as_ref(), open.t, permit.mask.as_deref());
         self.round.opened.insert(subscriber, can_replay.then_some(open.t));
         self.masked_subscriptions += usize::from(permit.mask.is_some());
-        self.subscriptions.insert(
-            subscriber,
-            Subscription { replica: open.replica.clone(), permit, reported: open.settled },
-        );
+        let subscription = Subscription {
+            replica: open.replica.clone(),
+            permit,
+            is_member: pass.is_a_members(),
+            reported: open.settled,
+        };
+        self.subscriptions.insert(subscriber, subscription);
         Ok(open.replica.clone())
     }
 

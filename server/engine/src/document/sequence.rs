@@ -6,11 +6,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use barql::{Meter, Program, Value};
-use compactor::{Entry, Time, Timestamp};
+use barql::{Applied, Meter, Program, Value};
+use compactor::{Entry, Stamp, Time, Timestamp};
 
+use super::members::Reassigned;
 use super::{Cost, Document};
-use crate::access::{Invariant, Permit};
+use crate::access::Permit;
 use crate::names::Subscriber;
 use crate::problem::Problem;
 
@@ -46,8 +47,9 @@ impl Document {
         enough: u64,
     ) {
         let Submission { seq, updates } = submission;
-        let subscription = self.subscriptions.get(&subscriber);
-        let Some((replica, permit)) = subscription.map(|s| (s.replica.clone(), s.permit.clone())) else {
+        let subscription =
+            self.subscriptions.get(&subscriber).filter(|_| !self.round.partings.contains_key(&subscriber));
+        let Some((replica, mut permit)) = subscription.map(|s| (s.replica.clone(), s.permit.clone())) else {
             return updates.clear();
         };
         match self.replicas.count_repeated(&replica, *seq) {
@@ -58,6 +60,7 @@ impl Document {
             }
         }
         while let Some(update) = updates.front() {
+            let roles_before = self.roles_version();
             let outcome = match (permit.check_may_write(), update) {
                 (Ok(()), Ok(update)) => self.sequence(update, &permit, &replica.0, now, meter),
                 (Ok(()), Err(problem)) => Some(Err(problem.clone())),
@@ -71,6 +74,11 @@ impl Document {
             self.round.have_outcomes.insert(subscriber);
             updates.pop_front();
             *seq += 1;
+            if self.roles_version() != roles_before {
+                // A replica that is closed sends the rest again, if it may still open the document.
+                let Some(current) = self.permit_after_own_entry(subscriber) else { return updates.clear() };
+                permit = current;
+            }
             if meter.is_spent() || meter.work() >= enough {
                 return;
             }
@@ -91,29 +99,36 @@ impl Document {
         meter.charge_json(update.tree().len() as u64).ok()?;
         // A document that is over the limit, because that was lowered, can still be kept and made smaller.
         *meter = meter.with_room(self.room.max(self.state.memory()));
-        let outcome = permit.check_metered(update, meter).and_then(|()| self.apply(update, permit, meter));
-        match outcome {
-            Ok(state) if !meter.is_spent() => {
-                let author = permit.user.as_ref().unwrap_or(source);
-                Some(Ok(self.append(update.clone(), state, author, now, meter.work() - work_before)))
-            }
-            Ok(_) => {
-                self.roll_back();
-                None
-            }
-            Err(refusal) => (!meter.is_spent()).then_some(Err(refusal)),
+        let stamp = self.head.next_stamp(permit.user.as_ref().unwrap_or(source), now);
+        let applied =
+            permit.check_metered(update, meter).and_then(|()| self.apply(update, permit, stamp, meter));
+        let Applied { state, effect } = match applied {
+            Ok(applied) => applied,
+            Err(refusal) => return (!meter.is_spent()).then_some(Err(refusal)),
+        };
+        let reassigned = self.reassigned_by(&state, meter);
+        if meter.is_spent() {
+            self.roll_back();
+            return None;
         }
+        let entry = stamp.entry(effect, update.is_extended().then(|| update.clone()));
+        Some(Ok(self.push(entry, state, meter.work() - work_before, reassigned)))
     }
 
     /// On success the caller must put the state back.
-    fn apply(&mut self, update: &Program, permit: &Permit, meter: &mut Meter) -> Result<Value, Problem> {
+    fn apply(
+        &mut self,
+        update: &Program,
+        permit: &Permit,
+        stamp: Stamp,
+        meter: &mut Meter,
+    ) -> Result<Applied, Problem> {
         self.begin_round();
-        Invariant::apply(&self.invariants, update, std::mem::take(&mut self.state), meter).map_err(
-            |refusal| {
-                self.roll_back();
-                permit.discreet(update, refusal, meter)
-            },
-        )
+        let state = std::mem::take(&mut self.state);
+        self.rules.apply(update, permit, stamp, state, meter, &mut |_| ()).map_err(|refusal| {
+            self.roll_back();
+            permit.discreet(update, refusal, meter)
+        })
     }
 
     /// Adds an entry whose result is known, and which takes `work` to run.
@@ -125,17 +140,25 @@ impl Document {
         now: Time,
         work: u64,
     ) -> Timestamp {
+        let reassigned = self.reassigned_by(&state, &mut Meter::default());
+        self.push(self.head.next_stamp(author, now).entry(update, None), state, work, reassigned)
+    }
+
+    fn push(&mut self, entry: Entry, state: Value, work: u64, reassigned: Option<Reassigned>) -> Timestamp {
         self.begin_round();
         self.state = state;
+        if let Some(reassigned) = reassigned {
+            self.reassign(reassigned);
+        }
         self.round.epoch_began |= self.epochs.begin_if_first_write(self.head.t);
         self.round.head_changed = true;
-        self.head.t = self.head.t.next();
-        self.head.time = self.head.time.max(now);
+        self.head.t = entry.timestamp;
+        self.head.time = entry.time;
+        self.head.extended |= entry.written.is_some();
         self.head.size = self.state.size();
 
         self.round.work += work;
-        self.round.costs.push(Cost { work, memory: update.memory() });
-        let entry = Entry { timestamp: self.head.t, time: self.head.time, author: author.clone(), update };
+        self.round.costs.push(Cost { work, memory: entry.memory() });
         self.round.entries.push(entry);
         if !self.round.states.is_empty() {
             self.round.states.push(self.state.clone());

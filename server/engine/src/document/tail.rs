@@ -46,7 +46,7 @@ impl Backlog {
 
     fn add(&mut self, entry: &Entry, cost: Cost) {
         self.entries += 1;
-        self.bytes += entry.update.tree().len() as u64;
+        self.bytes += entry.bytes();
         self.work += cost.work;
         self.memory += cost.memory;
     }
@@ -83,7 +83,7 @@ impl Tail {
         let before = std::mem::replace(&mut self.entries, rest);
         for (entry, cost) in before.iter().zip(self.costs.drain(..count)) {
             self.backlog.entries -= 1;
-            self.backlog.bytes -= entry.update.tree().len() as u64;
+            self.backlog.bytes -= entry.bytes();
             self.backlog.work -= cost.work;
             self.backlog.memory -= cost.memory;
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use compactor::{Entry, Time, Timestamp};
+use compactor::{Entry, Stamp, Time, Timestamp};
 use imbl::Vector;
 use serde::{Deserialize, Serialize};
 
@@ -41,9 +41,16 @@ pub struct Head {
     /// The run of the server that has begun a job, and has yet to end it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) compacting: Option<RunId>,
+    /// Whether any update has had extended forms. Only format 2 of an export or a database can hold those.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) extended: bool,
 }
 
 impl Head {
+    pub fn next_stamp<'a>(&self, author: &'a Arc<str>, now: Time) -> Stamp<'a> {
+        Stamp { timestamp: self.t.next(), time: self.time.max(now), author }
+    }
+
     pub fn decode(record: &[u8]) -> storage::Result<Self> {
         serde_json::from_slice(record)
             .map_err(|error| storage::Error::Damaged(format!("a document's head: {error}")))

@@ -9,7 +9,7 @@ use compactor::{Entry, Time, Timestamp};
 use serde::{Deserialize, Serialize};
 
 /// The bytes of trees at which [`gather`] ends a block.
-const GATHERED_BYTES: usize = 32 << 10;
+const GATHERED_BYTES: u64 = 32 << 10;
 
 /// Entries as [`encode`] gives them, and the timestamp of the last.
 pub struct Block {
@@ -25,7 +25,11 @@ struct Columns {
     names: Vec<Arc<str>>,
 }
 
-/// `[columns, [tree, …]]`
+/// Format 1 has no third part, and its readers refuse a block that has one.
+#[derive(Deserialize)]
+struct Parts(Columns, Vec<Value>, #[serde(default)] Vec<(usize, Value)>);
+
+/// `[columns, [tree, …]]`, and then `[[row, tree], …]` if any entries were written otherwise.
 pub fn encode(entries: &[Entry]) -> String {
     let mut columns = Columns::default();
     let mut indexes = HashMap::new();
@@ -39,10 +43,15 @@ pub fn encode(entries: &[Entry]) -> String {
             columns.names.len() - 1
         }));
     }
+    let written = entries.iter().enumerate();
+    let written =
+        written.filter_map(|(row, entry)| Some(format!("[{row},{}]", entry.written.as_ref()?.tree())));
+    let written = written.collect::<Vec<_>>().join(",");
     format!(
-        "[{},{}]",
+        "[{},{}{}]",
         crate::json::json(&columns),
-        crate::json::trees(entries.iter().map(|entry| &entry.update))
+        crate::json::trees(entries.iter().map(|entry| &entry.update)),
+        if written.is_empty() { written } else { format!(",[{written}]") },
     )
 }
 
@@ -53,7 +62,7 @@ pub fn gather(mut entries: impl Iterator<Item = Entry>) -> impl Iterator<Item = 
         while bytes < GATHERED_BYTES
             && let Some(entry) = entries.next()
         {
-            bytes += entry.update.tree().len();
+            bytes += entry.bytes();
             block.push(entry);
         }
         Some(Block { last: block.last()?.timestamp, json: encode(&block) })
@@ -61,8 +70,8 @@ pub fn gather(mut entries: impl Iterator<Item = Entry>) -> impl Iterator<Item = 
 }
 
 pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
-    let (columns, trees): (Columns, Vec<Value>) =
-        barql::read_json(json).map_err(|error| error.to_string())?;
+    let Parts(columns, trees, written) = barql::read_json(json).map_err(|error| error.to_string())?;
+    let program = |tree| Program::from_tree(tree).map_err(|error| error.to_string());
     let Columns { timestamps, times, authors, names } = columns;
     if [timestamps.len(), times.len(), authors.len()] != [trees.len(); 3] {
         return Err("columns of different lengths".into());
@@ -76,8 +85,16 @@ pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
             timestamp: Timestamp(timestamp),
             time: Time(time),
             author: names.get(authors[row]).ok_or("an author with no name")?.clone(),
-            update: Program::from_tree(tree).map_err(|error| error.to_string())?,
+            update: program(tree)?,
+            written: None,
         })
     });
-    entries.collect()
+    let mut entries = entries.collect::<Result<Vec<Entry>, String>>()?;
+    for (row, tree) in &written {
+        entries.get_mut(*row).ok_or("an update for no entry")?.written = Some(program(tree)?);
+    }
+    if entries.iter().any(|entry| entry.update.is_extended()) {
+        return Err("an effect that replicas could not replay".into());
+    }
+    Ok(entries)
 }

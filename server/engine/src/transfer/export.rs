@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use super::VERSION;
+use super::VERSIONS;
 use crate::json::json;
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
@@ -46,13 +46,23 @@ pub fn write_all(
     })
 }
 
+/// If a document first needs the later one while it is being exported, an earlier release refuses its blocks.
+fn version(storage: &dyn Storage) -> storage::Result<u32> {
+    for document in storage::all_documents(storage) {
+        if Head::decode(&document?.1).is_ok_and(|head| head.extended) {
+            return Ok(VERSIONS[1]);
+        }
+    }
+    Ok(VERSIONS[0])
+}
+
 /// Writes all of an export but for each document's records. Without its last line, it was cut short.
 pub fn write_documents(
     storage: &dyn Storage,
     mut out: impl Write,
     mut write_records: impl FnMut(DocName, &mut dyn Write) -> Result<(), Problem>,
 ) -> Result<(), Problem> {
-    writeln!(out, r#"{{"laasieExport":{VERSION}}}"#).map_err(cannot_write)?;
+    writeln!(out, r#"{{"laasieExport":{}}}"#, version(storage)?).map_err(cannot_write)?;
     let mut count = 0;
     for document in storage::all_documents(storage) {
         let (name, _) = document?;

@@ -4,10 +4,11 @@ use std::io::{self, BufRead};
 use std::sync::Arc;
 
 use self::ImportError::Refused;
-use super::{Line, VERSION};
+use super::{Line, VERSIONS};
 use crate::encoding::decode_text;
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
+use crate::reading::Head;
 use crate::storage::{self, Batch, Id, Memory, Records, Storage, Table};
 use crate::verify::verify_document;
 
@@ -22,6 +23,11 @@ pub trait Destination {
     fn storage(&self) -> Arc<dyn Storage>;
 
     fn reserve(&self, document: &DocName) -> Result<Self::Reservation, Problem>;
+
+    /// Fails if anything that shares the storage could not read a history that has them.
+    fn allow_extended_forms(&self) -> Result<(), Problem> {
+        Ok(())
+    }
 }
 
 /// Storage that nobody else is using.
@@ -90,7 +96,7 @@ pub fn import(
 
         let mut imported = count;
         if let Some(whole) = arriving.take() {
-            whole.finish().map_err(|problem| at_line(problem.message))?;
+            whole.finish(destination).map_err(|problem| at_line(problem.message))?;
             imported += 1;
         }
         match (line.document, line.end) {
@@ -113,7 +119,7 @@ pub fn import(
 
 fn check_version(version: Option<u32>) -> Result<(), String> {
     match version {
-        Some(VERSION) => Ok(()),
+        Some(known) if VERSIONS.contains(&known) => Ok(()),
         Some(newer) => Err(format!("this export is in format {newer}; use a newer laasie")),
         None => Err("this is not an export of laasie's".into()),
     }
@@ -179,13 +185,16 @@ impl<R> Arriving<R> {
         Ok(self.draft.storage.commit(&[std::mem::replace(&mut self.batch, self.draft.batch())])?)
     }
 
-    fn finish(mut self) -> Result<(), Problem> {
+    fn finish(mut self, destination: &impl Destination) -> Result<(), Problem> {
         self.commit()?;
         let damaged =
             |problem: Problem| Problem::new(Code::Invalid, format!("{} is damaged: {problem}", self.name));
         verify_document(self.draft.clone()).map_err(damaged)?;
         if self.mode == Mode::Check {
             return Ok(());
+        }
+        if self.draft.get::<Head>(Table::Head, Id::ONLY)?.is_some_and(|head| head.extended) {
+            destination.allow_extended_forms()?;
         }
         let mut batch = Batch::new(self.name.clone());
         batch.remove_document();

@@ -12,7 +12,8 @@ pub use self::import::{Destination, Exclusive, ImportError, Mode, check, import}
 use crate::names::DocName;
 use crate::storage::Table;
 
-const VERSION: u32 = 1;
+/// The second is written only if a document needs it, so that an earlier release can read the others.
+const VERSIONS: [u32; 2] = [1, 2];
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -7,7 +7,7 @@ use axum::extract::FromRequestParts;
 use axum::http::header;
 use axum::http::request::Parts;
 use barql::{Program, Value};
-use engine::access::{Identity, Permit};
+use engine::access::{Identity, Pass, Permit};
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
 
@@ -45,10 +45,10 @@ impl FromRequestParts<Arc<Api>> for Admin {
     }
 }
 
-/// The document that the path names, for one who has a role in it.
+/// The document that the path names, for one who may have a role in it.
 pub struct Doc {
     pub document: Arc<Handle>,
-    pub permit: Permit,
+    pub pass: Pass,
     pub account: Arc<Account>,
 }
 
@@ -59,20 +59,20 @@ fn caller(parts: &Parts) -> Result<&Caller, Problem> {
     parts.extensions.get().ok_or_else(|| Problem::new(Code::Internal, "this route is outside the budgets"))
 }
 
-/// The document that the path names, without loading it, for one who has a role in it.
-pub async fn permitted(parts: &mut Parts, api: &Api) -> Result<(DocName, Permit, Arc<Account>), Problem> {
+/// The document that the path names, without loading it, for one who may have a role in it.
+pub async fn permitted(parts: &mut Parts, api: &Api) -> Result<(DocName, Pass, Arc<Account>), Problem> {
     let name = DocName::try_from(segment(parts, "doc").await?)?;
     let Caller { identity, account } = caller(parts)?;
-    let permit = identity.permit(&name, &api.settings().roles)?;
-    Ok((name, permit, account.clone()))
+    let pass = identity.pass(&name, &api.settings().rulebook)?;
+    Ok((name, pass, account.clone()))
 }
 
 impl FromRequestParts<Arc<Api>> for Doc {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
-        let (name, permit, account) = permitted(parts, api).await?;
-        Ok(Self { document: api.registry.get_for(&name, &account), permit, account })
+        let (name, pass, account) = permitted(parts, api).await?;
+        Ok(Self { document: api.registry.get_for(&name, &account), pass, account })
     }
 }
 
@@ -81,8 +81,16 @@ impl FromRequestParts<Arc<Api>> for AdminDoc {
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Refusal> {
         caller(parts)?.identity.require_admin()?;
-        let Doc { document, permit, .. } = Doc::from_request_parts(parts, api).await?;
-        Ok(Self(document, permit))
+        let doc = Doc::from_request_parts(parts, api).await?;
+        let permit = doc.permit().await?;
+        Ok(Self(doc.document, permit))
+    }
+}
+
+impl Doc {
+    /// For planning an update, which is checked again when it runs.
+    pub async fn permit(&self) -> Result<Permit, Problem> {
+        self.document.permit(self.pass.clone()).await
     }
 }
 

@@ -47,13 +47,14 @@ pub async fn within_budget(State(api): State<Arc<Api>>, request: Request, next: 
     let (identity, time) = timed_polls(access::identify(&head, &api)).await;
     let identity = identity?;
     let account = api.account_of(&identity);
+    let of_the_token = identity.claims.memory();
     head.extensions.insert(Caller { identity, account: account.clone() });
     if !account.is_limited() {
         return Ok(next.run(Request::from_parts(head, body)).await);
     }
 
     account.pace(price::REQUEST + time).await;
-    let _held = account.hold(Held::Extra, OVERHEAD)?;
+    let _held = account.hold(Held::Extra, OVERHEAD + of_the_token)?;
     let holding = account.holding(Held::Frames);
     let arriving = Arc::new(Mutex::new(Arriving { bytes: 0, holding, upload: None, refusal: None }));
     let request = Request::from_parts(head, counted(body, account.clone(), arriving.clone()));

@@ -9,6 +9,7 @@ use axum::http::request::Parts;
 use axum::http::{self, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use engine::access::Pass;
 use engine::frames::MOST_UPDATE_BYTES;
 use engine::problem::{Code, Problem};
 use futures_util::FutureExt;
@@ -51,10 +52,14 @@ pub async fn to_the_owner(State(api): State<Arc<Api>>, request: Request, next: N
         return Ok(next.run(request).await);
     };
     let (mut head, body) = request.into_parts();
-    let (name, permit, account) = access::permitted(&mut head, &api).await?;
+    let (name, pass, account) = access::permitted(&mut head, &api).await?;
     let is_replacement = head.method == Method::PUT && subject(&head).is_none();
     // Of a body that is too large, enough is kept for the route to say so.
-    let most_bytes = if is_replacement { access::most_to_put(&permit)? } else { MOST_UPDATE_BYTES };
+    let most_bytes = match &pass {
+        Pass::Granted(permit) if is_replacement => access::most_to_put(permit)?,
+        Pass::Member { .. } if is_replacement => access::MOST_DOCUMENT_BYTES,
+        _ => MOST_UPDATE_BYTES,
+    };
     let is_repeatable = is_repeatable(&head);
     let request = http::Request::from_parts(head, Bytes::from(extract::bytes(body, most_bytes).await?));
 

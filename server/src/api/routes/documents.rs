@@ -14,7 +14,7 @@ use engine::frames::{MOST_QUICK_BYTES, MOST_UPDATE_BYTES, decode_update, update_
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
 use engine::reading::Head;
-use engine::views::Query;
+use engine::views::{self, Query};
 use serde::de::IgnoredAny;
 use serde_json::json;
 
@@ -57,9 +57,11 @@ pub async fn get(State(api): State<Arc<Api>>, doc: Doc, parameters: Parameters) 
     let at = parameters.moment("at")?;
     let view = parameters.text("view")?.map(str::to_owned);
     let room = api.settings().budgets.document_memory();
-    let Doc { document, permit: Permit { mask, .. }, account } = doc;
+    let Doc { document, pass, account } = doc;
     let json = document.read_for(&account, at != Moment::Head, move |reading| {
-        let view = view.as_deref().map(str::parse::<Program>).transpose()?;
+        let membership = api.settings().rulebook.membership(&reading.records.document);
+        let Permit { user, mask, .. } = membership.permit(&pass, &reading.state, reading.head.t)?;
+        let view = view.map(|view| views::for_user(&view.parse()?, user.as_ref())).transpose()?;
         let t = at.timestamp(reading)?;
         let state = reading.state_at(t)?;
         Ok(match (view, mask) {
@@ -73,12 +75,18 @@ pub async fn get(State(api): State<Arc<Api>>, doc: Doc, parameters: Parameters) 
     Ok(raw_json(json.await?))
 }
 
-pub async fn update(doc: Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+pub async fn update(
+    State(api): State<Arc<Api>>,
+    doc: Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
     parameters.only(&[])?;
     let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
     let is_labelled_json =
         headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(b"application/json"));
-    post(doc, &headers, text.len(), move || read_update(&text, is_labelled_json)).await
+    post(&api, doc, &headers, text.len(), move || read_update(&text, is_labelled_json)).await
 }
 
 /// No body is both a tree and an update in BarQL, so the label only picks the error to give.
@@ -113,9 +121,9 @@ pub async fn put(
     let too_large = || {
         Problem::limit("document_size", format!("a document may have at most {MOST_DOCUMENT_BYTES} bytes"))
     };
-    let json = extract::text(body, most_to_put(&doc.permit)?, too_large).await?;
+    let json = extract::text(body, most_to_put(&doc.permit().await?)?, too_large).await?;
     let meter = Meter::default().with_room(api.settings().budgets.document_memory());
-    post(doc, &headers, json.len(), move || {
+    post(&api, doc, &headers, json.len(), move || {
         if Value::memory_of_json(&json) > meter.room() {
             return Err(meter.out_of_room().into());
         }
@@ -124,13 +132,19 @@ pub async fn put(
     .await
 }
 
-pub async fn patch(doc: Doc, parameters: Parameters, headers: HeaderMap, body: Body) -> Answer {
+pub async fn patch(
+    State(api): State<Arc<Api>>,
+    doc: Doc,
+    parameters: Parameters,
+    headers: HeaderMap,
+    body: Body,
+) -> Answer {
     parameters.only(&[])?;
     let json = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
-    let role = doc.permit.clone();
+    let role = doc.permit().await?;
     // Each write spells out its path, so a small patch can be a large update.
     let bytes = json.len().saturating_mul(json.len() / 64 + 1);
-    post(doc, &headers, bytes, move || {
+    post(&api, doc, &headers, bytes, move || {
         Ok(Program::merge_patch(&json, &|statement| role.check(&statement).is_ok())?)
     })
     .await
@@ -138,16 +152,20 @@ pub async fn patch(doc: Doc, parameters: Parameters, headers: HeaderMap, body: B
 
 /// `read` gives the update, which has about so many `bytes`.
 pub async fn post(
-    Doc { document, permit, account }: Doc,
+    api: &Api,
+    Doc { document, pass, account }: Doc,
     headers: &HeaderMap,
     bytes: usize,
     read: impl FnOnce() -> Result<Program, Problem> + Send + 'static,
 ) -> Answer {
-    let key = extract::idempotency_key(headers)?.map(|key| key.of(permit.user.as_deref()));
+    let key = extract::idempotency_key(headers)?.map(|key| key.of(pass.user().map(|user| &**user)));
     let credit = account.credit(bytes).await;
     let read = || read().map(with_its_tree);
     let update = if bytes <= MOST_QUICK_BYTES { read()? } else { account.run(Lane::Writing, read).await? };
-    let t = document.post(update, permit, key, credit).await?;
+    if update.is_extended() {
+        api.registry.allow_extended_forms().await?;
+    }
+    let t = document.post(update, pass, key, credit).await?;
     Ok(Json(json!({"t": t})).into_response())
 }
 

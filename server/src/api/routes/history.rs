@@ -2,12 +2,13 @@
 
 use axum::Json;
 use axum::response::IntoResponse;
+use barql::Program;
 use compactor::Entry;
 use engine::revoke::Revocation;
 use engine::storage;
 use serde_json::json;
 
-use super::inspect;
+use super::{explain, inspect};
 use crate::api::http::Answer;
 use crate::api::http::access::AdminDoc;
 use crate::api::http::extract::Parameters;
@@ -41,17 +42,23 @@ pub async fn history(AdminDoc(document, _): AdminDoc, parameters: Parameters) ->
         let revocations = Revocation::all(reading)?;
         let dropped = Revocation::dropped(&revocations);
         for entry in range.history(reading)? {
-            let Entry { timestamp, time, author, update } = entry?;
+            let Entry { timestamp, time, author, update, written } = entry?;
             if entries.len() == limit || bytes >= PAGE_BYTES {
                 next = Some(timestamp);
                 break;
             }
-            let barql = if explain { inspect::abridged(&update) } else { update.to_string() };
+            let spelled =
+                |program: &Program| if explain { inspect::abridged(program) } else { program.to_string() };
+            let barql = spelled(written.as_ref().unwrap_or(&update));
             bytes += barql.len();
             let mut entry =
                 json!({"t": timestamp, "author": author, "time": time.to_string(), "barql": barql});
+            if let Some(effect) = written.map(|_| spelled(&update)) {
+                bytes += effect.len();
+                entry["effect"] = effect.into();
+            }
             if explain {
-                entry["explanation"] = inspect::analysis(&update);
+                entry["explanation"] = explain::analysis(&update);
             }
             for Revocation { t, by, time, revoked, .. } in &revocations {
                 if revoked.contains(timestamp) {

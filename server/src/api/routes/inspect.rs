@@ -1,26 +1,18 @@
-//! Questions that change nothing: who has a document, how two of its states differ, and what an
-//! update would do.
+//! Questions that change nothing: who has a document, and how two of its states differ.
 
 use std::cmp::Reverse;
 use std::fmt::{self, Write};
-use std::sync::Arc;
 
 use axum::Json;
-use axum::body::Body;
-use axum::extract::State;
 use axum::response::IntoResponse;
-use barql::{Meter, Path, PointUpdate, Program, Value};
-use engine::access::Invariant;
-use engine::frames::{MOST_UPDATE_BYTES, update_too_large};
+use barql::{PointUpdate, Value};
 use serde_json::{Value as JsonValue, json};
 
-use super::documents::read_update;
-use crate::api::Api;
 use crate::api::http::Answer;
 use crate::api::http::access::AdminDoc;
-use crate::api::http::extract::{self, Parameters};
+use crate::api::http::extract::Parameters;
 
-const MOST_LISTED: usize = 200;
+pub const MOST_LISTED: usize = 200;
 const MOST_CHARACTERS: usize = 300;
 
 pub async fn replicas(AdminDoc(document, _): AdminDoc, parameters: Parameters) -> Answer {
@@ -54,55 +46,7 @@ pub async fn difference(AdminDoc(document, _): AdminDoc, parameters: Parameters)
     Ok(read.await?)
 }
 
-/// What is wrong with the update is part of the answer, so the request itself does not fail.
-pub async fn explain(
-    State(api): State<Arc<Api>>,
-    AdminDoc(document, _): AdminDoc,
-    parameters: Parameters,
-    body: Body,
-) -> Answer {
-    let is_dry_run = parameters.only(&["dryRun"])?.flag("dryRun")?;
-    let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
-    let read = document.read(move |reading| {
-        let update = match read_update(&text, false) {
-            Ok(update) => update,
-            Err(problem) => return Ok(json!({"error": problem})),
-        };
-        let mut answer = analysis(&update);
-        if is_dry_run {
-            let invariants = api.settings().invariants.of(&reading.records.document);
-            let room = api.settings().budgets.document_memory().max(reading.state.memory());
-            let mut meter = Meter::default().with_room(room);
-            let after = Invariant::apply(&invariants, &update, reading.state.clone(), &mut meter);
-            let outcome = after.map(|after| changes(&reading.state, &after));
-            answer["dryRun"] = outcome.unwrap_or_else(|problem| json!({"error": problem}));
-            answer["dryRun"]["t"] = json!(reading.head.t);
-        }
-        Ok(answer)
-    });
-    Ok(Json(read.await?).into_response())
-}
-
-pub fn analysis(update: &Program) -> JsonValue {
-    let spelled =
-        |paths: &mut dyn Iterator<Item = &Path>| paths.take(MOST_LISTED).map(abridged).collect::<Vec<_>>();
-    let updates = update.incrementalize();
-    let listed = updates.iter().take(MOST_LISTED).map(|update| {
-        json!({
-            "barql": abridged(update),
-            "target": abridged(update.target()),
-            "combiner": update.combiner().spelling(),
-            "reads": spelled(&mut update.reads().iter()),
-        })
-    });
-    json!({
-        "pointUpdates": listed.collect::<Vec<_>>(),
-        "pointUpdateCount": updates.len(),
-        "requires": spelled(&mut update.required().iter()),
-    })
-}
-
-fn changes(before: &Value, after: &Value) -> JsonValue {
+pub fn changes(before: &Value, after: &Value) -> JsonValue {
     let mut found = Vec::new();
     before.difference(after, &mut Vec::new(), &mut found);
     let listed = found.iter().take(MOST_LISTED).map(PointUpdate::target).map(|path| {

@@ -4,6 +4,7 @@ mod assets;
 mod cluster;
 mod compaction;
 mod documents;
+mod explain;
 mod export;
 mod history;
 mod inspect;
@@ -43,7 +44,7 @@ pub fn router(api: Arc<Api>) -> Router {
         .route("/v1/docs/{doc}/revoke", post(revoke::revoke))
         .route("/v1/docs/{doc}/replicas", get(inspect::replicas))
         .route("/v1/docs/{doc}/difference", get(inspect::difference))
-        .route("/v1/docs/{doc}/explain", post(inspect::explain))
+        .route("/v1/docs/{doc}/explain", post(explain::explain))
         .route_layer(middleware::from_fn_with_state(api.clone(), forward::to_the_owner))
         .route_layer(middleware::from_fn_with_state(api.clone(), budget::within_budget))
         .route("/v1/ws", get(socket::upgrade))

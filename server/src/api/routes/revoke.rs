@@ -59,9 +59,9 @@ pub async fn revoke(
         let _turn = document.revoking.lock().await;
         let first = document.read(|reading| Ok(reading.clone())).await?;
         let chosen = choose(&api, &document, &first, request).await?;
-        let invariants = api.settings().invariants.of(&first.records.document);
+        let rules = api.settings().rulebook.of(&first.records.document);
         let room = api.settings().budgets.document_memory();
-        match document.read(move |reading| Rerun::begin(reading, &chosen, invariants, room)).await? {
+        match document.read(move |reading| Rerun::begin(reading, &chosen, rules, room)).await? {
             Some(rerun) => run(&document, &first, rerun, (!is_dry_run).then_some(by)).await,
             None => Ok(json!({
                 "t": first.head.t,
@@ -180,7 +180,7 @@ fn entries_after(reading: &Reading, first: &Reading, after: Timestamp) -> Result
     let mut memory = 0;
     for entry in reading.history(after)?.take(PAGE) {
         let entry = entry?;
-        memory += entry.update.memory();
+        memory += entry.memory();
         entries.push(entry);
         if memory >= PAGE_MEMORY {
             break;
@@ -226,7 +226,7 @@ async fn run(
 fn report(rerun: &Rerun, t: Timestamp, difference: &Program) -> JsonValue {
     let newly = rerun.dropped.iter().filter(|&&t| !rerun.dropped_before.contains(t));
     let dropped = rerun.listed.iter().map(|(entry, error)| {
-        json!({"t": entry.timestamp, "author": entry.author, "barql": entry.update.to_string(), "error": error})
+        json!({"t": entry.timestamp, "author": entry.author, "barql": entry.as_written().to_string(), "error": error})
     });
     json!({
         "t": t,

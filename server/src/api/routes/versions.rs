@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::Json;
+use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use barql::Program;
@@ -14,6 +15,7 @@ use engine::versions::Version;
 use serde_json::{Value as JsonValue, json};
 
 use super::documents;
+use crate::api::Api;
 use crate::api::http::access::{AdminDoc, Doc};
 use crate::api::http::extract::{Named, Parameters};
 use crate::api::http::{Answer, raw_json};
@@ -85,6 +87,7 @@ pub async fn delete(AdminDoc(document, _): AdminDoc, Named(name): Named, paramet
 
 /// A restore is an update like any other, so the history before it stays.
 pub async fn restore(
+    State(api): State<Arc<Api>>,
     _: AdminDoc,
     doc: Doc,
     Named(name): Named,
@@ -96,7 +99,7 @@ pub async fn restore(
         .document
         .read(move |reading| Ok(Version::get(&reading.records, &name)?.state(&reading.records)?))
         .await?;
-    documents::post(doc, &headers, state.size() as usize, || Ok(Program::replace_with(state)?)).await
+    documents::post(&api, doc, &headers, state.size() as usize, || Ok(Program::replace_with(state)?)).await
 }
 
 /// Reads and then writes, with nobody else reading or writing versions in between.

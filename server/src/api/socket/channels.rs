@@ -5,11 +5,13 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::ws::Message;
+use barql::Program;
 use compactor::Time;
-use engine::access::{Identity, Permit};
+use engine::access::{Identity, Pass};
 use engine::frames::{self, Channel, ClientFrame, Wanted};
 use engine::names::{DocName, Subscriber};
 use engine::problem::{Code, Problem};
+use engine::views;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
@@ -44,7 +46,7 @@ struct Opening {
     name: DocName,
     document: Arc<Handle>,
     subscriber: Subscriber,
-    permit: Permit,
+    pass: Pass,
     /// Kept to be put back when a socket that fell silent is heard again.
     presence: Option<Arc<Presence>>,
 }
@@ -125,7 +127,12 @@ impl Channels {
                     Some(credit) => credit,
                     None => account.credit(bytes).await,
                 };
-                self.forward(channel, Frame::Submit { seq, updates, seen, credit }).await;
+                let is_extended = updates.iter().flatten().any(Program::is_extended);
+                let frame = Frame::Submit { seq, updates, seen, credit };
+                match is_extended {
+                    true => Box::pin(self.forward_if_allowed(channel, frame)).await,
+                    false => self.forward(channel, frame).await,
+                }
             }
             (ClientFrame::Ack { channel, seen }, _) => self.forward(channel, Frame::Acknowledge(seen)).await,
             (ClientFrame::Presence { channel, state }, Some((_, account))) => {
@@ -147,7 +154,8 @@ impl Channels {
         let identity = identity?;
         let account = self.api.account_of(&identity);
         account.pace(price::CONNECTION + time).await;
-        let holding = account.hold(Held::Extra, OVERHEAD + 4 * token.map_or(0, str::len) as u64)?;
+        let of_the_token = 4 * token.map_or(0, str::len) as u64 + identity.claims.memory();
+        let holding = account.hold(Held::Extra, OVERHEAD + of_the_token)?;
         self.outbox.count_in(account.holding(Held::Frames));
         self.counted.get_or_init(|| Counted { holding, _posting: account.ledger().post(OVERHEAD) });
         self.expires.send_replace(identity.expires);
@@ -179,9 +187,9 @@ impl Channels {
         greeting: &Greeting,
         account: &Arc<Account>,
     ) -> Result<(), Problem> {
-        let (name, wanted) = asked?;
+        let (name, mut wanted) = asked?;
         let settings = self.api.settings();
-        let permit = greeting.identity.permit(&name, &settings.roles)?;
+        let pass = greeting.identity.pass(&name, &settings.rulebook)?;
         if self.open.lock().len() >= settings.channels_per_connection {
             let message = format!(
                 "a connection may have {} documents and views open",
@@ -190,15 +198,17 @@ impl Channels {
             return Err(Problem::limit("channels_per_connection", message));
         }
         let framing = Framing { channel, deflate: greeting.deflate };
-        let view = match &wanted {
-            Wanted::View(view) => Some(&view.program),
+        let view = match &mut wanted {
+            Wanted::View(view) => {
+                view.program = views::for_user(&view.program, pass.user())?;
+                Some(&view.program)
+            }
             Wanted::Replica(_) => None,
         };
-        let reader =
-            Reader::new(self.outbox.clone(), channel, framing, permit.clone(), account.clone(), view)?;
+        let reader = Reader::new(self.outbox.clone(), channel, framing, pass.clone(), account.clone(), view)?;
         let document = self.api.registry.get_for(&name, account);
         let subscriber = Subscriber::fresh();
-        let opening = Opening { name, document: document.clone(), subscriber, permit, presence: None };
+        let opening = Opening { name, document: document.clone(), subscriber, pass, presence: None };
         self.open.lock().insert(channel, opening);
         let frame = match wanted {
             Wanted::Replica(open) => Frame::Open { open, reader, hold: document.hold().await },
@@ -208,7 +218,7 @@ impl Channels {
         Ok(())
     }
 
-    /// A channel whose permit has changed is closed, and its client opens it again under the new one.
+    /// A channel whose pass has changed is closed, and its client opens it again under the new one.
     async fn renew(&self, token: &str, identity: &mut Identity) -> Result<(), Problem> {
         let renewed = self.api.keys.identify(Some(token)).await?;
         if renewed.user != identity.user {
@@ -221,8 +231,11 @@ impl Channels {
         if identity.grants.admin && !renewed.grants.admin {
             return Err(Problem::new(Code::Unavailable, "this user is no longer an admin; connect again"));
         }
+        let rulebook = &self.api.settings().rulebook;
         let is_stale = |opening: &Opening| {
-            !renewed.permit(&opening.name, &self.api.settings().roles).is_ok_and(|p| p == opening.permit)
+            !renewed
+                .pass(&opening.name, rulebook)
+                .is_ok_and(|pass| rulebook.treats_alike(&pass, &opening.pass))
         };
         let stale: Vec<Channel> = self
             .open
@@ -248,6 +261,18 @@ impl Channels {
             None => {
                 frame.discard();
                 self.complain(Some(channel), &Problem::new(Code::Protocol, "this channel is not open"));
+            }
+        }
+    }
+
+    /// Updates that the cluster cannot take yet get no outcome, so their client keeps them and tries again.
+    async fn forward_if_allowed(&self, channel: Channel, frame: Frame) {
+        match self.api.registry.allow_extended_forms().await {
+            Ok(()) => self.forward(channel, frame).await,
+            Err(problem) => {
+                frame.discard();
+                self.close(channel).await;
+                self.outbox.push_text(frames::closed(channel, problem.unless_moved().as_ref()));
             }
         }
     }

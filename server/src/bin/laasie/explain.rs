@@ -5,11 +5,22 @@ use std::collections::BTreeSet;
 use barql::{Path, Program};
 use sparql::Verdict;
 
+use crate::eval::{read_input, variables};
 use crate::report::{Failure, parse, say};
 
-pub fn explain(first: &str, second: Option<&str>) -> Result<(), Failure> {
+pub fn explain(input: Option<&std::path::Path>, first: &str, second: Option<&str>) -> Result<(), Failure> {
     let first = parse(first)?;
     let second = second.map(parse).transpose()?;
+    let document = input.map(read_input).transpose()?;
+    for program in [&first].into_iter().chain(&second) {
+        let warnings = match &document {
+            Some(document) => program.bind(&variables("you"))?.warnings_on(document),
+            None => program.warnings(),
+        };
+        for warning in warnings {
+            eprintln!("warning: {warning}");
+        }
+    }
     let Some(second) = second else {
         describe("", &first);
         return Ok(());
@@ -45,6 +56,14 @@ pub fn explain(first: &str, second: Option<&str>) -> Result<(), Failure> {
 
 fn describe(label: &str, program: &Program) {
     say(format_args!("{label}{program}"));
+    if program.is_extended() {
+        say(format_args!(
+            "  it may write {}, and reads {}",
+            list(&program.written()),
+            list(&program.reads())
+        ));
+        return say("  it has extended forms, so its point updates are those of its effect, when it runs");
+    }
     let updates = program.incrementalize();
     for (index, update) in updates.iter().enumerate() {
         say(format_args!("  {}. {update}", index + 1));

@@ -50,11 +50,14 @@ enum Command {
         #[arg(long, value_parser = NonEmptyStringValueParser::new())]
         user: String,
         /// A role for the documents that match a pattern, as in 'board-*=editor'; may be repeated
-        #[arg(long, value_name = "PATTERN=ROLE", value_parser = grant, required_unless_present = "admin")]
+        #[arg(long, value_name = "PATTERN=ROLE", value_parser = grant)]
         role: Vec<(String, String)>,
         /// Allow everything
         #[arg(long)]
         admin: bool,
+        /// Other claims, as a JSON object, for rules to read
+        #[arg(long, value_name = "JSON", default_value = "{}", value_parser = claims)]
+        claims: Claims,
         #[arg(long, value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
         expires: std::time::Duration,
     },
@@ -84,11 +87,17 @@ enum Command {
         /// A JSON file to run it on, or - for standard input [default: {}]
         #[arg(long, value_name = "FILE")]
         input: Option<PathBuf>,
+        /// What `$user` is. `$now` is the time, and `$t` is 1.
+        #[arg(long, default_value = "you")]
+        user: String,
         #[arg(allow_hyphen_values = true)]
         program: String,
     },
     /// Show a program's point updates; for two, whether they commute or subsume, and why
     Explain {
+        /// A JSON file, or - for standard input, on which to look for names that read nothing
+        #[arg(long, value_name = "FILE")]
+        input: Option<PathBuf>,
         #[arg(allow_hyphen_values = true)]
         program: String,
         #[arg(allow_hyphen_values = true, value_name = "PROGRAM")]
@@ -150,6 +159,12 @@ fn grant(text: &str) -> Result<(String, String), &'static str> {
     Ok((pattern.to_owned(), role.to_owned()))
 }
 
+type Claims = serde_json::Map<String, serde_json::Value>;
+
+fn claims(json: &str) -> Result<Claims, &'static str> {
+    serde_json::from_str(json).map_err(|_| r#"write a JSON object, as in '{"plan": "pro"}'"#)
+}
+
 fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Serve { sources, listen, advertise, insecure } => {
@@ -158,13 +173,15 @@ fn run(command: Command) -> Result<(), Failure> {
             apply(&mut settings, [("listen", listen), ("advertise", advertise), ("insecure", insecure)])?;
             serve::serve(settings)
         }
-        Command::Token { sources, user, role, admin, expires } => {
-            Ok(laasie::mint_token(&sources.settings()?, &user, role, admin, expires).map(say)?)
+        Command::Token { sources, user, role, admin, claims, expires } => {
+            Ok(laasie::mint_token(&sources.settings()?, &user, role, admin, expires, claims).map(say)?)
         }
         Command::Export { sources, url, file } => transfer::export(&sources.named()?, url.as_deref(), &file),
         Command::Import { sources, replace, file } => transfer::import(&sources.named()?, &file, replace),
-        Command::Eval { input, program } => eval::eval(input.as_deref(), &program),
-        Command::Explain { program, second } => explain::explain(&program, second.as_deref()),
+        Command::Eval { input, user, program } => eval::eval(input.as_deref(), &user, &program),
+        Command::Explain { input, program, second } => {
+            explain::explain(input.as_deref(), &program, second.as_deref())
+        }
         Command::Verify { sources } => verify::verify(&sources.named()?),
         Command::QueryWorker => Ok(laasie::query_worker()?),
     }

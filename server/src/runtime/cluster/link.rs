@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use axum::extract::ws::{Message, WebSocket};
 use barql::{Program, Value};
-use engine::access::Permit;
 use engine::frames::{Channel, MOST_QUICK_BYTES, ViewRequest, with_its_tree};
 use engine::json::json;
 use engine::names::Subscriber;
@@ -169,14 +168,10 @@ impl Link {
     }
 
     fn admit(&self, channel: Channel, guest: Guest, view: Option<&Program>) -> Option<Arc<Reader>> {
-        let account = self.context.accounts.of(guest.user.as_ref(), guest.role.is_none());
-        let permit = match guest.role {
-            Some(role) => self.context.settings.roles.permit(&role, guest.user.unwrap_or_default()),
-            None => Ok(Permit::unrestricted().for_user(guest.user)),
-        };
-        let reader = permit.and_then(|permit| {
-            Reader::new(self.outbox.clone(), channel, guest.framing, permit, account, view)
-        });
+        let account = self.context.accounts.of(guest.user.as_ref(), guest.is_admin());
+        let pass = guest.pass(&self.context.settings.rulebook.roles);
+        let reader = pass
+            .and_then(|pass| Reader::new(self.outbox.clone(), channel, guest.framing, pass, account, view));
         let reader = self.or_refuse(channel, reader)?;
         self.document.is_wanted_by(&reader.account);
         self.guests

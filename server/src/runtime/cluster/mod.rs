@@ -21,7 +21,7 @@ use engine::storage;
 use futures_util::{StreamExt, stream};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 pub use self::link::Link;
 pub use self::peers::{Caller, Miss, Peers};
@@ -37,6 +37,8 @@ const BETWEEN_TRIES: Duration = Duration::from_millis(250);
 const WAIT_FOR_A_TERM: Duration = Duration::from_secs(1);
 /// Documents are sent home when a node comes or goes, and otherwise this often.
 const SPREAD_EVERY: Duration = Duration::from_secs(60);
+/// Longer than a term outlives its process.
+const LONGEST_WAIT_FOR_THE_DEAD: Duration = Duration::from_secs(8);
 const HANDED_OVER_AT_ONCE: usize = 8;
 
 pub struct Cluster {
@@ -77,7 +79,33 @@ impl Cluster {
                  one that the others can reach, with --advertise"
             )));
         }
-        self.begin_term(Some(address.clone()), address).await.map_err(unusable)
+        self.begin_term(Some(address.clone()), address).await.map_err(unusable)?;
+        if settings.rulebook.rules.is_empty() && settings.rulebook.members.is_empty() {
+            return Ok(());
+        }
+        let outcome = self.shut_out_earlier_releases().await;
+        if outcome.is_err() {
+            self.leave().await;
+        }
+        outcome
+    }
+
+    /// They would not hold anyone to the rules. One that has just been killed is waited for.
+    async fn shut_out_earlier_releases(&self) -> Result<(), Error> {
+        let unusable = |error: storage::Error| self.database.url.unusable(error.cause());
+        let term = self.current().map_err(unusable)?.term;
+        let deadline = Instant::now() + LONGEST_WAIT_FOR_THE_DEAD;
+        while !term.adopt_latest_format().await.map_err(unusable)? {
+            if Instant::now() >= deadline {
+                return Err(Error::Setting(
+                    "a server of this cluster is of an earlier release, which has no `rules` or `members`; \
+                     upgrade every server first, and add those settings afterwards"
+                        .into(),
+                ));
+            }
+            sleep(BETWEEN_TRIES).await;
+        }
+        Ok(())
     }
 
     async fn begin_term(&self, address: Option<Arc<str>>, supersedes: Arc<str>) -> storage::Result<()> {

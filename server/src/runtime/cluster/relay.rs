@@ -146,11 +146,7 @@ impl Relay {
 
     fn admit(&mut self, subscriber: Subscriber, reader: Arc<Reader>) -> (Channel, Guest) {
         self.last_channel = self.last_channel.wrapping_add(1);
-        let guest = Guest {
-            user: reader.permit.user.clone(),
-            role: reader.permit.role.clone(),
-            framing: reader.framing,
-        };
+        let guest = Guest::new(&reader.pass, reader.framing);
         self.channels.insert(subscriber, self.last_channel);
         self.readers.insert(self.last_channel, reader);
         (self.last_channel, guest)

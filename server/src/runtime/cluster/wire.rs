@@ -6,7 +6,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use barql::Value;
 use compactor::Timestamp;
+use engine::access::{Pass, Permit, Roles};
 use engine::frames::{Acknowledgement, Channel, Open};
 use engine::names::Epoch;
 use engine::problem::Problem;
@@ -48,8 +50,39 @@ impl Request {
 #[derive(Serialize, Deserialize)]
 pub struct Guest {
     pub user: Option<Arc<str>>,
-    pub role: Option<Arc<str>>,
+    role: Option<Arc<str>>,
+    /// As JSON.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    claims: Option<String>,
     pub framing: Framing,
+}
+
+/// For a user whose role the owner must decide. A release that cannot do that refuses it, as a role that it lacks.
+const MEMBER: &str = "\0member";
+
+impl Guest {
+    pub fn new(pass: &Pass, framing: Framing) -> Self {
+        let role = match pass {
+            Pass::Granted(permit) => permit.role.clone(),
+            Pass::Member { .. } => Some(MEMBER.into()),
+        };
+        let claims = Some(pass.claims()).filter(|claims| !claims.is_null()).map(Value::to_string);
+        Self { user: pass.user().cloned(), role, claims, framing }
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.role.is_none()
+    }
+
+    pub fn pass(&self, roles: &Roles) -> Result<Pass, Problem> {
+        let claims = Value::from_json(self.claims.as_deref().unwrap_or("null"))?;
+        let user = self.user.clone();
+        Ok(match self.role.as_deref() {
+            None => Pass::Granted(Permit::unrestricted().for_user(user).with_claims(claims)),
+            Some(MEMBER) => Pass::Member { user: user.unwrap_or_default(), claims },
+            Some(role) => Pass::Granted(roles.permit(role, user.unwrap_or_default(), claims)?),
+        })
+    }
 }
 
 /// From the owner, as text.

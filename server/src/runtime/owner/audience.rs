@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use engine::access::Mask;
 use engine::document::{Delivery, Document};
 use engine::frames::{Broadcast, Open, ViewRequest};
 use engine::names::Subscriber;
@@ -26,7 +27,12 @@ pub(super) struct Audience {
     viewers: Viewers,
     /// Those who have come during this round.
     opening: HashMap<Subscriber, Hold>,
-    viewing: Vec<(Subscriber, ViewRequest)>,
+    viewing: Vec<(Subscriber, ViewRequest, Option<Arc<Mask>>)>,
+    /// The mask of each view of a member, as of a version of the roles. The document sees to their replicas.
+    members_views: HashMap<Subscriber, Option<Arc<Mask>>>,
+    roles_version: u64,
+    /// They are closed after the round's last frame.
+    parted: Vec<(Arc<Reader>, Option<Problem>)>,
     fan_out: FanOut,
 }
 
@@ -50,6 +56,9 @@ impl Audience {
             viewers: Viewers::default(),
             opening: HashMap::new(),
             viewing: Vec::new(),
+            members_views: HashMap::new(),
+            roles_version: 0,
+            parted: Vec::new(),
             fan_out: FanOut::default(),
         }
     }
@@ -67,10 +76,12 @@ impl Audience {
         reader: Arc<Reader>,
         hold: Hold,
     ) {
-        if let Err(problem) = self.users.add(&reader.account, Follows::Replica) {
+        // A stranger is not told that the document is too large for them.
+        let permit = document.permit_for(&reader.pass);
+        if let Err(problem) = permit.and_then(|_| self.users.add(&reader.account, Follows::Replica)) {
             return reader.close(Some(problem));
         }
-        match document.open(subscriber, open, reader.permit.clone(), now()) {
+        match document.open(subscriber, open, &reader.pass, now()) {
             Ok(replica) => {
                 // Its record is stored as it comes and as it goes.
                 reader.account.charge_quick(2 * price::to_store_a_record(document.record_of(subscriber)));
@@ -85,12 +96,24 @@ impl Audience {
         }
     }
 
-    pub fn add_viewer(&mut self, subscriber: Subscriber, view: ViewRequest, reader: Arc<Reader>) {
-        if let Err(problem) = self.users.add(&reader.account, Follows::View) {
-            return reader.close(Some(problem));
+    pub fn add_viewer(
+        &mut self,
+        document: &Document,
+        subscriber: Subscriber,
+        view: ViewRequest,
+        reader: Arc<Reader>,
+    ) {
+        let permit = document.permit_for(&reader.pass);
+        let mask =
+            match permit.and_then(|it| self.users.add(&reader.account, Follows::View).map(|()| it.mask)) {
+                Ok(mask) => mask,
+                Err(problem) => return reader.close(Some(problem)),
+            };
+        if reader.pass.is_a_members() {
+            self.members_views.insert(subscriber, mask.clone());
         }
         self.readers.insert(subscriber, (reader, Follows::View));
-        self.viewing.push((subscriber, view));
+        self.viewing.push((subscriber, view, mask));
     }
 
     pub fn set_presence(&mut self, document: &mut Document, subscriber: Subscriber, state: Option<Arc<str>>) {
@@ -101,16 +124,30 @@ impl Audience {
     }
 
     pub fn remove(&mut self, document: &mut Document, subscriber: Subscriber, forget: bool) {
-        let Some((reader, follows)) = self.readers.remove(&subscriber) else { return };
-        reader.cancel();
+        if let Some(reader) = self.take_out(document, subscriber, forget) {
+            reader.cancel();
+        }
+    }
+
+    fn take_out(
+        &mut self,
+        document: &mut Document,
+        subscriber: Subscriber,
+        forget: bool,
+    ) -> Option<Arc<Reader>> {
+        let (reader, follows) = self.readers.remove(&subscriber)?;
         self.users.remove(&reader.account, follows);
         match follows {
             Follows::Replica => {
                 document.close(subscriber, forget, now());
                 self.presence.leave(subscriber);
             }
-            Follows::View => self.viewers.leave(subscriber),
+            Follows::View => {
+                self.viewers.leave(subscriber);
+                self.members_views.remove(&subscriber);
+            }
         }
+        Some(reader)
     }
 
     fn dismiss(&mut self, document: &mut Document, subscriber: Subscriber, problem: Option<Problem>) {
@@ -170,14 +207,16 @@ impl Audience {
             self.deliver(document, subscriber, delivery, context);
         }
         self.opening.clear();
+        self.close_outdated_views(document);
         if entries > 0 {
             metrics.entries.inc_by(entries as u64);
             metrics.fan_out.observe(recipients as f64);
             self.viewers.advance(document);
         }
-        for (subscriber, view) in std::mem::take(&mut self.viewing) {
+        for (subscriber, view, mask) in std::mem::take(&mut self.viewing) {
             if self.keep_if_room(document, subscriber) {
-                self.viewers.join(subscriber, view, self.readers[&subscriber].0.clone(), document, context);
+                let reader = self.readers[&subscriber].0.clone();
+                self.viewers.join(subscriber, view, reader, mask, document, context);
             }
         }
         // After the entries, so that a cursor never arrives before the text that it is in.
@@ -190,6 +229,25 @@ impl Audience {
             }
         }
         std::mem::take(&mut self.fan_out).send();
+        for (reader, problem) in self.parted.drain(..) {
+            reader.close_in_turn(problem);
+        }
+    }
+
+    /// Closes the views of members who may now see otherwise, before any view is given the new state.
+    fn close_outdated_views(&mut self, document: &mut Document) {
+        if std::mem::replace(&mut self.roles_version, document.roles_version()) == self.roles_version {
+            return;
+        }
+        let outdated = self.members_views.iter().filter_map(|(subscriber, mask)| {
+            match document.permit_for(&self.readers[subscriber].0.pass) {
+                Ok(permit) if permit.mask == *mask => None,
+                outcome => Some((*subscriber, outcome.err())),
+            }
+        });
+        for (subscriber, problem) in outdated.collect::<Vec<_>>() {
+            self.dismiss(document, subscriber, problem);
+        }
     }
 
     fn deliver(
@@ -199,16 +257,15 @@ impl Audience {
         delivery: Delivery,
         context: &Arc<Context>,
     ) {
-        if let Delivery::Closed(problem) = delivery {
-            return self.dismiss(document, subscriber, problem);
-        }
-        if !self.keep_if_room(document, subscriber) {
+        let is_a_frame = !matches!(delivery, Delivery::Closed(_) | Delivery::Parted(_));
+        if is_a_frame && !self.keep_if_room(document, subscriber) {
             return;
         }
-        let (reader, _) = &self.readers[&subscriber];
+        let Some((reader, _)) = self.readers.get(&subscriber) else { return };
         match delivery {
-            Delivery::Opened { since, news } => {
-                reader.catch_up(document.reading(), self.opening.remove(&subscriber), since, news, context);
+            Delivery::Opened { since, news, mask } => {
+                let hold = self.opening.remove(&subscriber);
+                reader.catch_up(document.reading(), hold, since, news, mask, context);
                 if let Some(peers) = self.presence.everyone() {
                     reader.send_broadcast(Broadcast::Presence { peers });
                 }
@@ -217,7 +274,11 @@ impl Audience {
             Delivery::Effects { effects, news } => reader.broadcast_later(effects.memory(), move || {
                 Broadcast::Entries { news, trees: effects.work_out() }
             }),
-            Delivery::Closed(_) => {}
+            Delivery::Closed(problem) => self.dismiss(document, subscriber, problem),
+            Delivery::Parted(problem) => {
+                let reader = self.take_out(document, subscriber, false);
+                self.parted.extend(reader.map(|reader| (reader, problem)));
+            }
         }
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::ws::Message;
 use compactor::Timestamp;
+use engine::access::Mask;
 use engine::frames::{self, Channel, News};
 use engine::reading::{CatchUp, Reading};
 use engine::storage::deflate;
@@ -32,11 +33,11 @@ impl Reader {
         hold: Option<Hold>,
         since: Option<Timestamp>,
         news: News,
+        mask: Option<Arc<Mask>>,
         context: &Arc<Context>,
     ) {
         let channel = self.channel;
         let framing = self.framing;
-        let mask = self.permit.mask.clone();
         let hold = hold.filter(|_| reading.catch_up_reads_storage(since));
         let is_tiny = reading.head.size < DEFLATE_FROM_BYTES as u64 && mask.is_none();
         let is_quick = hold.is_none() && news.outcomes.len() < 64 && (since == Some(news.t) || is_tiny);

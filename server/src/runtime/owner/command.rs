@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use barql::Program;
 use compactor::Timestamp;
-use engine::access::Permit;
+use engine::access::Pass;
 use engine::frames::{Acknowledgement, Open, ViewRequest};
 use engine::names::{IdempotencyKey, Subscriber};
 use engine::problem::Problem;
@@ -52,7 +52,7 @@ pub enum Frame {
 /// An update from outside any replica.
 pub struct Post {
     pub(super) update: Program,
-    pub(super) permit: Permit,
+    pub(super) pass: Pass,
     pub(super) key: Option<IdempotencyKey>,
     pub(super) credit: Credit,
     pub(super) reply: Reply<Timestamp>,

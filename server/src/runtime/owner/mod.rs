@@ -138,7 +138,7 @@ impl Owner {
         let Loaded { document, payer } = load::load(context, store, inbox).await?;
         let settings = &context.settings;
         let mut document =
-            document.with_rules(settings.invariants.of(&inbox.document), settings.budgets.document_memory());
+            document.with_rules(settings.rulebook.of(&inbox.document), settings.budgets.document_memory());
         // Jobs do this for a document that has been written.
         if document.head() == Timestamp::ZERO {
             document.tidy_replicas(&settings.policy, now());

@@ -42,7 +42,7 @@ impl Member {
 
 impl Presence {
     pub fn join(&mut self, subscriber: Subscriber, replica: ReplicaId, reader: &Reader) {
-        let user = reader.permit.user.clone();
+        let user = reader.pass.user().cloned();
         self.members.insert(
             subscriber,
             Member { replica, user, is_limited: reader.account.is_limited(), peer: None },

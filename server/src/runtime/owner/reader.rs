@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use barql::Program;
-use engine::access::Permit;
+use engine::access::Pass;
 use engine::frames::{Broadcast, Channel};
 use engine::problem::Problem;
 use futures_util::FutureExt;
@@ -34,7 +34,7 @@ pub struct Reader {
     /// Its number in the outbox.
     pub channel: Channel,
     pub framing: Framing,
-    pub permit: Permit,
+    pub pass: Pass,
     pub account: Arc<Account>,
     queue: Mutex<Queue>,
     _held: Holding,
@@ -71,12 +71,13 @@ impl Reader {
         outbox: Outbox,
         channel: Channel,
         framing: Framing,
-        permit: Permit,
+        pass: Pass,
         account: Arc<Account>,
         view: Option<&Program>,
     ) -> Result<Arc<Self>, Problem> {
-        let _held = account.hold(Held::Extra, OVERHEAD + view.map_or(0, memory_of_a_view))?;
-        Ok(Arc::new(Self { outbox, channel, framing, permit, account, queue: Mutex::default(), _held }))
+        let _held = account
+            .hold(Held::Extra, OVERHEAD + pass.claims().memory() + view.map_or(0, memory_of_a_view))?;
+        Ok(Arc::new(Self { outbox, channel, framing, pass, account, queue: Mutex::default(), _held }))
     }
 
     /// Returns whether it has room for another frame. One that is too far behind is closed, and its client opens
@@ -144,6 +145,11 @@ impl Reader {
             let problem = problem.and_then(Problem::unless_moved);
             self.outbox.push(Outgoing::Closed { channel: self.channel, problem });
         }
+    }
+
+    /// The same, after all that it has been sent.
+    pub(super) fn close_in_turn(&self, problem: Option<Problem>) {
+        self.send(Outgoing::Closed { channel: self.channel, problem });
     }
 
     /// Sends it nothing more. Returns whether it was open.

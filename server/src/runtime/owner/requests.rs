@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use barql::Program;
 use compactor::Timestamp;
-use engine::access::Permit;
+use engine::access::{Pass, Permit};
 use engine::archive::{Job, Report};
 use engine::document::ReplicaStatus;
 use engine::names::IdempotencyKey;
@@ -38,12 +38,12 @@ impl Handle {
     pub async fn post(
         &self,
         update: Program,
-        permit: Permit,
+        pass: Pass,
         key: Option<IdempotencyKey>,
         credit: Credit,
     ) -> Result<Timestamp, Problem> {
         self.wait_out_backpressure().await;
-        self.ask(|reply| Command::Post(Post { update, permit, key, credit, reply })).await
+        self.ask(|reply| Command::Post(Post { update, pass, key, credit, reply })).await
     }
 
     /// Runs the few entries that have come since a re-run last looked, which `hold` has kept in the tail,
@@ -76,6 +76,14 @@ impl Handle {
     pub async fn compact(&self, thorough: bool) -> Result<Report, Problem> {
         let ask = move |owner: &mut Owner, reply| owner.compaction.ask(thorough, reply);
         self.ask(|reply| Command::Request(Request::new(Stage::BeforeCommit, reply, ask))).await
+    }
+
+    /// What a pass comes to. A member's may come to something else by the time that it is used.
+    pub async fn permit(&self, pass: Pass) -> Result<Permit, Problem> {
+        match pass {
+            Pass::Granted(permit) => Ok(permit),
+            member => self.look(move |owner| owner.document.permit_for(&member)).await?,
+        }
     }
 
     /// It is good for as long as the caller has a hold.

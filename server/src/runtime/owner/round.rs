@@ -189,7 +189,7 @@ impl Owner {
             (Frame::Open { open, reader, hold }, _) => {
                 audience.open(document, subscriber, &open, reader, hold)
             }
-            (Frame::View { view, reader }, _) => audience.add_viewer(subscriber, view, reader),
+            (Frame::View { view, reader }, _) => audience.add_viewer(document, subscriber, view, reader),
             (Frame::Submit { seq, updates, seen, credit }, _) => {
                 document.acknowledge(subscriber, seen);
                 let submission = Submission { seq, updates: updates.into() };

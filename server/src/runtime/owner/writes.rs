@@ -219,7 +219,7 @@ impl Owner {
     }
 
     fn post(&mut self, post: Post, meter: &mut Meter) -> Option<Post> {
-        let Post { update, permit, key, .. } = &post;
+        let Post { update, pass, key, .. } = &post;
         if let Some(key) = key {
             let stored = block_if(true, || Receipt::find(&self.records, key));
             let receipt = stored.map(|stored| self.round.receipts.get(key).cloned().or(stored)).transpose();
@@ -229,9 +229,11 @@ impl Owner {
                 return None;
             }
         }
-        let Some(answer) = self.document.sequence(update, permit, &"http".into(), now(), meter) else {
-            return Some(post);
+        let answer = match self.document.permit_for(pass) {
+            Ok(permit) => self.document.sequence(update, &permit, &"http".into(), now(), meter),
+            Err(problem) => Some(Err(problem)),
         };
+        let Some(answer) = answer else { return Some(post) };
         // A request that its role forbids leaves nothing behind, and gets the same answer each time anyway.
         let is_forbidden = answer.as_ref().is_err_and(|problem| problem.code == Code::Forbidden);
         if let Some(key) = post.key.filter(|_| !is_forbidden) {

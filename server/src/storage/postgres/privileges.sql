@@ -7,11 +7,12 @@ LOCK laasie_nodes, laasie_commits, laasie_leases, laasie_records;
 DO $$
 DECLARE
   tables regclass[] := ARRAY[
-    'laasie_format', 'laasie_migrations', 'laasie_records', 'laasie_nodes', 'laasie_commits', 'laasie_leases'
+    'laasie_format', 'laasie_migrations', 'laasie_admitted', 'laasie_records', 'laasie_nodes', 'laasie_commits',
+    'laasie_leases'
   ];
   functions regproc[] := ARRAY[
     'laasie_home', 'laasie_lease', 'laasie_take', 'laasie_release', 'laasie_begin', 'laasie_heartbeat',
-    'laasie_holds', 'laasie_commit', 'laasie_probe'
+    'laasie_holds', 'laasie_commit', 'laasie_probe', 'laasie_adopt'
   ];
   owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'laasie_records'::regclass);
   other regrole;

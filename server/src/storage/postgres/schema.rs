@@ -11,7 +11,8 @@ use tokio::time::sleep;
 use super::connection::{Connection, failure, is_conflict};
 use super::statement::Statement;
 
-const FORMAT: i32 = 1;
+/// The latest. A database stays in format 1 until something needs more: see `3.sql`.
+pub const FORMAT: i32 = 2;
 
 struct Migration {
     number: i32,
@@ -20,9 +21,10 @@ struct Migration {
     sql: &'static str,
 }
 
-const MIGRATIONS: [Migration; 2] = [
+const MIGRATIONS: [Migration; 3] = [
     Migration { number: 1, listed_in: "laasie_format", sql: include_str!("1.sql") },
     Migration { number: 2, listed_in: "laasie_migrations", sql: include_str!("2.sql") },
+    Migration { number: 3, listed_in: "laasie_migrations", sql: include_str!("3.sql") },
 ];
 
 /// Runs after any migration, in its transaction.

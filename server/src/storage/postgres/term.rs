@@ -6,10 +6,11 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::AtomicI64;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use engine::names::DocName;
+use engine::problem::{Code, Problem};
 use engine::storage::{Batch, Error, Id, Result, Scan, Storage, Table};
 use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -18,6 +19,7 @@ use super::commit::{Changes, Committer};
 use super::connection::silence;
 use super::heartbeat::{HEARTBEAT, Heartbeat, LIFETIME, Node};
 use super::pool::Lane;
+use super::schema::FORMAT;
 use super::statement::Statement;
 use super::{Database, reads};
 use crate::system::random_id;
@@ -33,6 +35,7 @@ pub struct Term {
     heartbeat: Arc<Heartbeat>,
     committer: Arc<Committer>,
     last_probe: Arc<Mutex<Option<Probe>>>,
+    is_in_latest_format: AtomicBool,
 }
 
 struct Probe {
@@ -49,13 +52,14 @@ impl Term {
         supersedes: Option<Arc<str>>,
     ) -> Result<Arc<Self>> {
         let node = Node { id: random_id(), address, key: random_id(), answer: random_id() };
-        let begin = Statement::new("SELECT laasie_begin($1, $2, $3, $4, $5, $6)")
+        let begin = Statement::new("SELECT laasie_begin($1, $2, $3, $4, $5, $6, $7)")
             .with(node.id.to_string())
             .with(node.address.as_deref().map(str::to_owned))
             .with(node.key.to_string())
             .with(node.answer.to_string())
             .with(LIFETIME.as_secs_f64())
-            .with(supersedes.as_deref().map(str::to_owned));
+            .with(supersedes.as_deref().map(str::to_owned))
+            .with(FORMAT as i16);
         database.ask(Lane::Heartbeat, begin).await?;
 
         let heartbeat = Arc::new(Heartbeat::default());
@@ -67,6 +71,7 @@ impl Term {
             heartbeat,
             committer,
             last_probe: Arc::default(),
+            is_in_latest_format: false.into(),
         });
         term.start_beating().await?;
         Ok(term)
@@ -100,6 +105,25 @@ impl Term {
         let Some(wait) = recent_for().await?.filter(|wait| *wait <= overdue) else { return Ok(false) };
         sleep(wait + HEARTBEAT / 10).await;
         Ok(recent_for().await?.is_some())
+    }
+
+    /// Returns whether the database is now in it, which it cannot be while an earlier release has a term.
+    pub async fn adopt_latest_format(&self) -> Result<bool> {
+        if !self.is_in_latest_format.load(Ordering::Relaxed) {
+            let adopt = Statement::new("SELECT laasie_adopt($1)").with(FORMAT as i16);
+            let is_adopted = self.database.ask(Lane::Read, adopt).await?.iter().any(|row| row.get(0));
+            self.is_in_latest_format.fetch_or(is_adopted, Ordering::Relaxed);
+        }
+        Ok(self.is_in_latest_format.load(Ordering::Relaxed))
+    }
+
+    pub async fn allow_extended_forms(&self) -> std::result::Result<(), Problem> {
+        let message = "a server of this cluster is of an earlier release, and could not read BarQL's extended \
+                       forms, such as `$user`; they work once every server has been upgraded";
+        self.adopt_latest_format()
+            .await?
+            .then_some(())
+            .ok_or_else(|| Problem::new(Code::Unavailable, message))
     }
 
     /// Gives up every lease at once. If the database cannot be told, they expire.

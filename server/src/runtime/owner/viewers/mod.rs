@@ -9,6 +9,7 @@ mod view;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use engine::access::Mask;
 use engine::document::Document;
 use engine::frames::ViewRequest;
 use engine::names::Subscriber;
@@ -52,14 +53,14 @@ impl Viewers {
         subscriber: Subscriber,
         ViewRequest { program, epoch, t }: ViewRequest,
         reader: Arc<Reader>,
+        mask: Option<Arc<Mask>>,
         document: &Document,
         context: &Arc<Context>,
     ) {
         let running = self.0.get_or_insert_with(|| Running::start(Moment::of(document), context.clone()));
-        let mask = reader.permit.mask.as_deref();
-        let seen = t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, mask));
+        let seen = t.filter(|&t| epoch.is_some() && document.has_shown(epoch.as_ref(), t, mask.as_deref()));
         running.subscribers.insert(subscriber);
-        drop(running.changes.send(Change::Join(program.into(), Joining { subscriber, reader, seen })));
+        drop(running.changes.send(Change::Join(program.into(), Joining { subscriber, reader, mask, seen })));
     }
 
     pub fn leave(&mut self, subscriber: Subscriber) {
@@ -153,7 +154,7 @@ impl Dispatcher {
     fn take(&mut self, change: Change) {
         match change {
             Change::Join(program, joining) => {
-                let query = Query::new(*program, joining.reader.permit.mask.clone());
+                let query = Query::new(*program, joining.mask.clone());
                 let name = query.name();
                 self.names.insert(joining.subscriber, name.clone());
                 let followed = self.views.entry(name).or_insert_with_key(|name| {

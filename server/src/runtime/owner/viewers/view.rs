@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use barql::Value;
 use compactor::Timestamp;
+use engine::access::Mask;
 use engine::document::Document;
 use engine::frames::{Broadcast, News};
 use engine::names::{Epoch, Subscriber};
@@ -44,8 +45,8 @@ impl Moment {
         })
     }
 
-    fn news_for(&self, reader: &Reader) -> News {
-        News::at(self.head, self.epoch.as_ref(), reader.permit.mask.as_deref())
+    fn news_under(&self, mask: Option<&Mask>) -> News {
+        News::at(self.head, self.epoch.as_ref(), mask)
     }
 }
 
@@ -55,6 +56,7 @@ pub type Published = Arc<Mutex<Arc<Moment>>>;
 pub struct Joining {
     pub subscriber: Subscriber,
     pub reader: Arc<Reader>,
+    pub mask: Option<Arc<Mask>>,
     /// When it last had the value.
     pub seen: Option<Timestamp>,
 }
@@ -130,6 +132,7 @@ struct Task {
 
 struct Viewer {
     reader: Arc<Reader>,
+    mask: Option<Arc<Mask>>,
     /// Until it has been sent the value: when it last had it.
     is_new: Option<Option<Timestamp>>,
 }
@@ -199,7 +202,7 @@ impl Task {
         };
         self.is_stale |= is_stale;
         let mut users_have_changed = false;
-        for Joining { subscriber, reader, seen } in joining {
+        for Joining { subscriber, reader, mask, seen } in joining {
             let account = &reader.account;
             let user = self.users.entry(account.user().cloned()).or_insert_with(|| User {
                 account: account.clone(),
@@ -209,7 +212,7 @@ impl Task {
             });
             users_have_changed |= user.viewers == 0;
             user.viewers += 1;
-            self.viewers.insert(subscriber, Viewer { reader, is_new: Some(seen) });
+            self.viewers.insert(subscriber, Viewer { reader, mask, is_new: Some(seen) });
         }
         for subscriber in leaving {
             users_have_changed |= self.remove(subscriber);
@@ -248,18 +251,18 @@ impl Task {
 
         let mut fan_out = FanOut::default();
         let mut closed = Vec::new();
-        for (&subscriber, Viewer { reader, is_new }) in &mut self.viewers {
+        for (&subscriber, Viewer { reader, mask, is_new }) in &mut self.viewers {
             let problem = over_budget.get(&reader.account.user().cloned());
             let has_news = is_new.is_some() || change.is_some();
             if problem.is_some() || (has_news && !reader.keep_if_room()) {
                 reader.close(problem.cloned());
                 closed.push(subscriber);
             } else if let Some(seen) = is_new.take() {
-                let news = moment.news_for(reader);
+                let news = moment.news_under(mask.as_deref());
                 let change = self.view.first_change(seen);
                 reader.broadcast_later(0, move || Broadcast::Value { news, change: change() });
             } else if let Some(change) = change.clone() {
-                fan_out.add(reader, Broadcast::Value { news: moment.news_for(reader), change });
+                fan_out.add(reader, Broadcast::Value { news: moment.news_under(mask.as_deref()), change });
             }
         }
         fan_out.send();

@@ -1,0 +1,121 @@
+//! Roles that a document gives by its own state, to users whose tokens have none for it.
+
+use std::sync::Arc;
+
+use barql::{Meter, Path, Program, Value};
+use compactor::Timestamp;
+
+use super::{Mistake, Pass, Permit, Roles, forbidden};
+use crate::names::DocName;
+use crate::problem::Problem;
+
+const VARIABLES: [&str; 4] = ["name", "t", "user", "claims"];
+/// Anyone with a token can have a role worked out, and on the thread that the document's writers use.
+const MOST_STEPS: u64 = 1 << 16;
+
+/// One table of the settings.
+#[derive(Debug)]
+pub struct Members {
+    pub(super) docs: String,
+    pub(super) role: Program,
+}
+
+impl Members {
+    pub const KEYS: &[&str] = &["docs", "role"];
+
+    /// `text` gives the value of each of [`Members::KEYS`].
+    pub fn new<'a>(text: impl Fn(&str) -> Option<&'a str>) -> Result<Self, Mistake> {
+        let docs = text("docs").ok_or_else(|| Mistake::missing("docs"))?.to_owned();
+        let role = text("role").ok_or_else(|| Mistake::missing("role"))?;
+        let role =
+            Program::parse_with(role, &VARIABLES).map_err(|error| Mistake::in_barql("role", role, error))?;
+        Ok(Self { docs, role })
+    }
+
+    /// Fails if it may give a constant that is no role.
+    pub fn check(&self, roles: &Roles) -> Result<(), Mistake> {
+        let is_fine =
+            |result: &Value| result.is_null() || result.as_str().is_some_and(|name| roles.has(name));
+        match self.role.constant_results().into_iter().find(|result| !is_fine(result)) {
+            Some(result) => {
+                Err(Mistake::new("role", format!("it may give {result}, and there is no such role")))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// The tables that match one document.
+#[derive(Clone, Default)]
+pub struct Membership {
+    name: Value,
+    tables: Vec<Arc<Members>>,
+    roles: Roles,
+}
+
+impl Membership {
+    pub(super) fn new(document: &DocName, tables: Vec<Arc<Members>>, roles: Roles) -> Self {
+        Self { name: Value::String(document.0.clone()), tables, roles }
+    }
+
+    /// What a pass comes to when `state` is the head.
+    pub fn permit(&self, pass: &Pass, state: &Value, head: Timestamp) -> Result<Permit, Problem> {
+        match pass {
+            Pass::Granted(permit) => Ok(permit.clone()),
+            Pass::Member { user, claims } => {
+                self.permit_of(self.role(user, claims, state, head, &mut Meter::default()), user, claims)
+            }
+        }
+    }
+
+    /// A member's new permit, or why they have none. Nothing, if their role is the same.
+    pub(crate) fn change(
+        &self,
+        permit: &Permit,
+        state: &Value,
+        head: Timestamp,
+        meter: &mut Meter,
+    ) -> Option<Result<Permit, Problem>> {
+        let user = permit.user.as_ref()?;
+        let role = self.role(user, &permit.claims, state, head, meter);
+        (role != permit.role).then(|| self.permit_of(role, user, &permit.claims))
+    }
+
+    /// All of the document that any role depends on.
+    pub(crate) fn reads(&self) -> impl Iterator<Item = Path> {
+        self.tables.iter().flat_map(|table| table.role.value_reads())
+    }
+
+    /// Past this, the head itself makes no difference to any role.
+    pub(crate) fn last_head_that_matters(&self) -> f64 {
+        self.tables.iter().map(|table| table.role.threshold_of("t")).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    /// The first table that does not give null decides. One that fails gives no role.
+    fn role(
+        &self,
+        user: &Arc<str>,
+        claims: &Value,
+        state: &Value,
+        head: Timestamp,
+        meter: &mut Meter,
+    ) -> Option<Arc<str>> {
+        let variables = [
+            ("name", self.name.clone()),
+            ("t", Value::Number(head.0 as f64)),
+            ("user", Value::String(user.clone())),
+            ("claims", claims.clone()),
+        ];
+        let mut own = Meter::allowing(MOST_STEPS);
+        let mut results =
+            self.tables.iter().map(|table| table.role.evaluate_with(state, &variables, &mut own));
+        let result = results.find(|result| *result != Ok(Value::Null));
+        drop(meter.charge(own.work().min(MOST_STEPS)));
+        result?.ok()?.as_str().cloned()
+    }
+
+    fn permit_of(&self, role: Option<Arc<str>>, user: &Arc<str>, claims: &Value) -> Result<Permit, Problem> {
+        let role = role.ok_or_else(|| forbidden(format!("this user has no role in {}", self.name)))?;
+        self.roles.permit(&role, user.clone(), claims.clone())
+    }
+}
