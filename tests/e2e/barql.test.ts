@@ -8,8 +8,12 @@ import { evaluate } from '../../web-client/src/barql/eval.ts'
 import { fromPlain, toJson } from '../../web-client/src/barql/json.ts'
 import { parse } from '../../web-client/src/barql/parse.ts'
 import { print } from '../../web-client/src/barql/print.ts'
+import { isExtended } from '../../web-client/src/barql/program.ts'
 import { fromTree, toTree, valueToTree } from '../../web-client/src/barql/tree.ts'
 import { built, root } from '../support/server.ts'
+
+/** As in tests/src/random/extended.rs. */
+const VARIABLES = { user: 'a', now: 7, t: 1 }
 
 const read = (name) => JSON.parse(readFileSync(`${root}/tests/${name}`, 'utf8'))
 
@@ -26,7 +30,7 @@ test('every vector passes', () => {
     ...read('vectors.json'),
     ...read('text-vectors.json'),
   ]) {
-    const run = () => evaluate(parse(program), fromPlain(input), replay === true)
+    const run = () => evaluate(parse(program), fromPlain(input), replay === true, VARIABLES)
     assert.equal(outcome(run, toJson), error ?? toJson(fromPlain(output)), program)
     if (tree) assert.equal(outcome(run), JSON.stringify(tree), program)
   }
@@ -51,7 +55,7 @@ test('Rust and TypeScript agree on random programs', () => {
     .trim()
     .split('\n')
   assert.equal(lines.length, count)
-  for (const { seed, text, syntax, printed, tree, input, strict, replay } of lines.map((line) =>
+  for (const { seed, text, syntax, printed, tree, isExtended: is, input, strict, replay } of lines.map((line) =>
     JSON.parse(line),
   )) {
     const about = `seed ${seed}: ${text} on ${input}`
@@ -65,9 +69,9 @@ test('Rust and TypeScript agree on random programs', () => {
       [tree, tree, tree],
       about,
     )
-    assert.equal(toTree(parse(print(program))), tree, about)
+    assert.deepEqual([toTree(parse(print(program))), isExtended(program)], [tree, is], about)
     assert.deepEqual(
-      [false, true].map((mode) => outcome(() => evaluate(program, state, mode))),
+      [false, true].map((mode) => outcome(() => evaluate(program, state, mode, VARIABLES))),
       [strict, replay],
       about,
     )

@@ -1,14 +1,14 @@
 //! Prints what Rust makes of seeded random programs, a JSON line each, for TypeScript to agree with.
 
 use barql::{Error, Program, Value};
-use laasie_tests::random::{Random, parse};
+use laasie_tests::random::{Random, bound, parse};
 use serde_json::json;
 
 fn main() {
     let count = std::env::args().nth(1).and_then(|count| count.parse().ok()).expect("usage: cases COUNT");
     for seed in 0..count {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let mut random = Random::new(&mut rng);
+        let mut random = Random::new(&mut rng).sometimes_extended();
         let mut text = if random.one_in(3) { random.value(3) } else { random.update_text(2) };
         let mut input = random.document();
         if random.one_in(8) {
@@ -33,9 +33,10 @@ fn main() {
                 "text": text,
                 "printed": program.to_string(),
                 "tree": program.tree(),
+                "isExtended": program.is_extended(),
                 "input": input.to_tree(),
-                "strict": outcome(program.evaluate(&input)),
-                "replay": outcome(program.replay(input)),
+                "strict": outcome(bound(&program).evaluate(&input)),
+                "replay": outcome(bound(&program).replay(input)),
             }),
         };
         println!("{case}");
@@ -48,7 +49,7 @@ fn mistype(random: &mut Random, text: &str) -> String {
     if random.one_in(2) {
         characters.remove(at);
     } else {
-        characters.insert(at, random.pick(&"=.;,()[]{}\"\\#\n -+*<0e∅!".chars().collect::<Vec<_>>()));
+        characters.insert(at, random.pick(&"=.;,()[]{}\"\\#\n -+*<0e∅!$".chars().collect::<Vec<_>>()));
     }
     characters.into_iter().collect()
 }

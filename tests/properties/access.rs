@@ -3,15 +3,15 @@
 
 use barql::{Path, Value};
 use laasie_tests::driver::permit;
-use laasie_tests::random::Random;
+use laasie_tests::random::{Random, bound};
 use laasie_tests::seeds::for_seeds;
 
 #[test]
 fn however_an_update_is_spelled_it_changes_only_what_it_is_said_to_write() {
-    for_seeds(20_000, |rng| {
-        let mut random = Random::new(rng);
+    for_seeds(40_000, |rng| {
+        let mut random = Random::new(rng).sometimes_extended();
         let (update, before) = (random.update(), random.document());
-        let Ok(after) = update.apply(&before) else { return };
+        let Ok(after) = bound(&update).apply(&before) else { return };
         let written = update.written();
         assert_eq!(before.change_to(&after).and_then(|change| change.apply(&before)).as_ref(), Ok(&after));
         assert!(

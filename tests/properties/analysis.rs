@@ -1,5 +1,5 @@
 use barql::{PointUpdate, Program, Value, in_sequence};
-use laasie_tests::random::{Random, parse};
+use laasie_tests::random::{Random, bound, parse};
 use laasie_tests::seeds::for_seeds;
 
 /// Each reads `input`, and they are written in order.
@@ -13,9 +13,12 @@ fn in_parallel(updates: &[PointUpdate], input: &Value) -> Result<Value, barql::E
 #[test]
 fn point_updates_obey_the_law() {
     let (mut held, mut sequenced) = (0, 0);
-    for_seeds(40_000, |rng| {
-        let mut random = Random::new(rng);
-        let program = random.update();
+    for_seeds(60_000, |rng| {
+        let mut random = Random::new(rng).sometimes_extended();
+        let program = bound(&random.update());
+        if program.to_string().contains("$doc") {
+            return;
+        }
         let updates = program.incrementalize();
         let shown: Vec<String> = updates.iter().map(ToString::to_string).collect();
         let sequence =

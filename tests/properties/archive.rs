@@ -153,7 +153,13 @@ fn time_travel_starts_from_a_near_snapshot() {
 #[test]
 fn verify_finds_each_kind_of_damage() {
     let entry = |update: &str| {
-        [Entry { timestamp: Timestamp(3), time: Time(0), author: "".into(), update: parse(update) }]
+        [Entry {
+            written: None,
+            timestamp: Timestamp(3),
+            time: Time(0),
+            author: "".into(),
+            update: parse(update),
+        }]
     };
     type Damage<'a> = &'a dyn Fn(&mut Batch);
     let damages: [(Damage, &str); 6] = [

@@ -20,6 +20,7 @@ fn a_chain_of_plans_is_recoverable_from_every_timestamp_outside_its_holes() {
                     random.update_near(&hot, &states[states.len().saturating_sub(1 + states.len() % 3)]);
                 if let Ok(state) = update.apply(states.last().unwrap()) {
                     log.push(Entry {
+                        written: None,
                         timestamp: Timestamp(states.len() as u64),
                         time: Time(0),
                         author: "".into(),

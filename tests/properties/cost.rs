@@ -53,6 +53,32 @@ fn a_view_of_a_text_costs_the_edit() {
 }
 
 #[test]
+fn a_live_ranking_costs_the_change_even_as_its_members_are_removed() {
+    let [small, large] = [1000, 50_000].map(|count| {
+        let members: Vec<String> = (0..count).map(|n| format!(r#""m{n}": {{"time": {n}}}"#)).collect();
+        let mut state = Value::from_json(&format!(r#"{{"messages": {{{}}}}}"#, members.join(","))).unwrap();
+        let mut view =
+            View::new(Query::new(parse("map last(messages, 50, time) using [time]"), None), u64::MAX);
+        view.advance(Timestamp(1), &state);
+        let mut steps_for = |updates: Vec<String>| {
+            let steps = updates.iter().map(|update| {
+                state = parse(update).apply(&state).unwrap();
+                counted(|| view.advance(Timestamp(2), &state).unwrap()().unwrap()).1.steps
+            });
+            steps.sum::<u64>() / updates.len() as u64
+        };
+        let adding = steps_for((count..count + 100).map(|n| format!("messages.m{n}.time := {n}")).collect());
+        let removing =
+            steps_for((count * 9 / 10..count + 100).rev().map(|n| format!("delete messages.m{n}")).collect());
+        (adding, removing)
+    });
+    assert!(
+        large.0 == small.0 && large.1 < 2 * small.1,
+        "{small:?} steps among 1,000, and {large:?} among 50,000"
+    );
+}
+
+#[test]
 fn the_memory_that_is_counted_is_about_what_is_taken() {
     let several = |item: &dyn Fn(usize) -> String| (0..5000).map(item).collect::<Vec<_>>().join(",");
     let values = [

@@ -49,7 +49,7 @@ fn run(case: &str) -> String {
                 states.push(
                     update.apply(states.last().unwrap()).unwrap_or_else(|error| panic!("{text}: {error}")),
                 );
-                log.push(Entry { timestamp, time: Time(0), author: "".into(), update });
+                log.push(Entry { written: None, timestamp, time: Time(0), author: "".into(), update });
             }
             ("compact", _) => {
                 let (start, state) = (Timestamp::ZERO, states[0].clone());

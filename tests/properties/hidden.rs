@@ -10,7 +10,7 @@ use engine::names::Subscriber;
 use engine::problem::{Code, Problem};
 use engine::views::{Query, View};
 use laasie_tests::driver::{Driver, default_policy, permit};
-use laasie_tests::random::{Random, parse};
+use laasie_tests::random::{Random, bound, parse};
 use laasie_tests::seeds::for_seeds;
 use serde_json::json;
 
@@ -31,7 +31,7 @@ impl World {
 
     fn connect(&mut self) {
         let open: Open = serde_json::from_value(json!({"replica": "r"})).unwrap();
-        self.driver.document.open(Subscriber(1), &open, self.user.clone(), self.driver.now).unwrap();
+        self.driver.document.open(Subscriber(1), &open, &self.user.clone().into(), self.driver.now).unwrap();
         self.driver.commit();
     }
 
@@ -78,7 +78,7 @@ fn unseen_update(random: &mut Random, mask: &Mask, concealed: &[String], state: 
         let pattern = &concealed[random.rng.usize(..concealed.len())];
         let near = pattern.replace(".*", random.pick(&[".a", ".b", ".c", ".*"]))
             + random.pick(&["", "", ".a", ".c"]);
-        let update = random.update_near(&[near], state);
+        let update = bound(&random.update_near(&[near], state));
         let after = update.apply(state).ok()?;
         let is_unseen = !mask.lets_through(&update.written(), &update.reads())
             && mask.conceal(&after) == mask.conceal(state);
@@ -90,8 +90,8 @@ fn unseen_update(random: &mut Random, mask: &Mask, concealed: &[String], state: 
 fn what_a_restricted_user_is_sent_does_not_depend_on_concealed_data() {
     let mut tally = [0; 4];
     let [different_states, replays, discreet_refusals, limits] = &mut tally;
-    for_seeds(1500, |rng| {
-        let mut random = Random::new(rng);
+    for_seeds(2500, |rng| {
+        let mut random = Random::new(rng).sometimes_extended();
         let role = random.masked_role();
         let hidden = role["hide"].as_array().unwrap().iter().map(|path| path.as_str().unwrap().to_owned());
         let concealed: Vec<String> =
@@ -99,7 +99,8 @@ fn what_a_restricted_user_is_sent_does_not_depend_on_concealed_data() {
         let user = permit("kim", role.clone());
         let mask = user.mask.clone().unwrap();
         let too_large = format!(r#"[{}, "x"]{}"#, random.path(false), "; [id, id]".repeat(19));
-        let views = [random.value(2), random.path(true), "id".into(), too_large].map(|view| parse(&view));
+        let views =
+            [random.value(2), random.path(true), "id".into(), too_large].map(|view| bound(&parse(&view)));
         let resolve = random.one_in(2);
         let mut worlds = [(); 2].map(|()| World::new(&user, &views, resolve));
         let admin = Permit::unrestricted();
@@ -117,7 +118,9 @@ fn what_a_restricted_user_is_sent_does_not_depend_on_concealed_data() {
                         .map(|world| unseen_update(&mut random, &mask, &concealed, world.state()));
                     let [Some(first), Some(second)] = own else { continue };
                     // Half of the time, one entry changes what shows too.
-                    let is_joined = is_clear && random.one_in(2) && shared.apply(worlds[0].state()).is_ok();
+                    let is_joined =
+                        is_clear && random.one_in(2) && bound(&shared).apply(worlds[0].state()).is_ok();
+                    let shared = bound(&shared);
                     let [first, second] = [first, second]
                         .map(|own| if is_joined { parse(&format!("{own}; {shared}")) } else { own });
                     let outcomes = [worlds[0].post(&first, &admin), worlds[1].post(&second, &admin)];

@@ -204,6 +204,7 @@ impl Document {
                 false => random.update_near(&hot, &Value::Null),
             };
             Entry {
+                written: None,
                 timestamp: Timestamp(t),
                 time: Time(time),
                 author: random.pick(&["http", "a", ""]).into(),
@@ -338,6 +339,7 @@ fn column(updates: impl Iterator<Item = String>, query: &str) -> Vec<String> {
     let mut index = Index::default();
     for (t, update) in (1..).zip(updates) {
         index.push(&Entry {
+            written: None,
             timestamp: Timestamp(t),
             time: Time(0),
             author: "".into(),

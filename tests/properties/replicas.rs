@@ -19,7 +19,7 @@ fn editor(user: &str) -> Permit {
 fn visit(driver: &mut Driver, permit: Permit, open: Json, updates: Vec<&str>) -> Result<News, Problem> {
     let open: Open = serde_json::from_value(open).unwrap();
     let subscriber = Subscriber::fresh();
-    driver.document.open(subscriber, &open, permit, driver.now)?;
+    driver.document.open(subscriber, &open, &permit.into(), driver.now)?;
     driver.records.storage.commit(&[driver.document.take_batch()]).unwrap();
     let Some((_, Delivery::Opened { news, .. })) = driver.document.deliveries().pop() else {
         panic!("not opened")

@@ -13,6 +13,7 @@ fn the_guarantees_hold_in_simulation() {
         "cut in mid catch-up",
         "delete",
         "erase",
+        "extended entry",
         "masked replay",
         "masked snapshot",
         "refusal",

@@ -1,5 +1,5 @@
-use barql::{Error, Program, Value};
-use laasie_tests::random::{Random, parse};
+use barql::{Error, Meter, Program, Value};
+use laasie_tests::random::{Random, parse, variables};
 use laasie_tests::seeds::for_seeds;
 
 #[test]
@@ -12,7 +12,7 @@ fn every_vector_passes() {
         let (Value::String(text), input) = (case.get("program"), case.get("input")) else { panic!("{case}") };
         let result = text.parse().and_then(|program: Program| match case.get("replay") {
             Value::Boolean(true) => program.replay(input.clone()),
-            _ => program.evaluate(input),
+            _ => program.evaluate_with(input, &variables(), &mut Meter::default()),
         });
         match result {
             Ok(output) => {
@@ -31,7 +31,7 @@ fn every_vector_passes() {
 #[test]
 fn text_and_tree_round_trip() {
     for_seeds(20_000, |rng| {
-        let mut random = Random::new(rng);
+        let mut random = Random::new(rng).sometimes_extended();
         let program = parse(&if random.one_in(2) { random.value(4) } else { random.update_text(3) });
         assert_eq!(parse(&program.to_string()), program, "{program}");
         let decoded: Result<Program, Error> =

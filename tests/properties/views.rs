@@ -1,8 +1,8 @@
-use barql::{Program, Value};
+use barql::{LiveValue, Program, Value};
 use compactor::Timestamp;
 use engine::views::{Change, Query, ReadIndex, View};
 use laasie_tests::driver::permit;
-use laasie_tests::random::{Random, parse};
+use laasie_tests::random::{Random, bound, parse};
 use laasie_tests::seeds::for_seeds;
 
 fn expression(random: &mut Random, source: &str) -> Program {
@@ -12,12 +12,20 @@ fn expression(random: &mut Random, source: &str) -> Program {
         2 => format!("map {source} using {}", random.pick(&["id * 2", "id.a", "id / 2"])),
         _ => format!("map (filter {source} using id != 1) using count(id)"),
     };
-    parse(&match random.rng.u8(..5) {
+    let members = match random.rng.u8(..8) {
+        0 => format!(r#"filter {members} using $key != "a" and string(id) != string($doc.c)"#),
+        1..4 => random.ranking(&members),
+        4 => format!("map {} using [$key, id]", random.ranking(&members)),
+        _ => members,
+    };
+    let expression = parse(&match random.rng.u8(..6) {
         0 => random.value(2),
+        5 => format!("{{some := {members}, others := {}}}", random.ranking(source)),
         1 => members,
         2 => format!("count({members})"),
         _ => format!("sum({members})"),
-    })
+    });
+    bound(&expression)
 }
 
 fn receive(held: &mut Option<Value>, change: Change) {
@@ -27,8 +35,8 @@ fn receive(held: &mut Option<Value>, change: Change) {
 
 #[test]
 fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
-    for_seeds(2000, |rng| {
-        let mut random = Random::new(rng);
+    for_seeds(3000, |rng| {
+        let mut random = Random::new(rng).sometimes_extended();
         let source = random.pick(&["a", "b.a"]);
         let hot = ["a", "b", "c", "d"].map(|key| format!("{source}.{key}"));
         let mut state = random.document();
@@ -47,7 +55,7 @@ fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
                 subscribers.push((query, mask, view, held));
             }
             let before = state.clone();
-            state = random.update_near(&hot, &state).apply(&state).unwrap_or(state);
+            state = bound(&random.update_near(&hot, &state)).apply(&state).unwrap_or(state);
             let mut concerned = Vec::new();
             index.concerned(&before, &state, &mut concerned);
             for (query, mask, view, held) in &mut subscribers {
@@ -62,6 +70,27 @@ fn after_every_entry_a_subscriber_has_what_evaluating_on_the_head_gives() {
                 assert_eq!(*held, program.evaluate(&seen).ok(), "{program} on {seen}");
                 assert_eq!(*held, query.answer(&state, u64::MAX).ok(), "{program} on {seen}");
             }
+        }
+    });
+}
+
+#[test]
+fn a_live_ranking_follows_members_that_come_move_and_go() {
+    for_seeds(300, |rng| {
+        let end = if rng.bool() { "first" } else { "last" };
+        let view = parse(&format!("{end}(filter m using id % 7 != 0, size, id)"));
+        let mut state = parse("size := 3").apply(&Value::empty()).unwrap();
+        let mut live = LiveValue::new(view.clone(), &state);
+        for _ in 0..100 {
+            let shown = parse(&format!("keys({view})[0]")).evaluate(&state).unwrap();
+            let statements = (0..rng.usize(1..5)).map(|_| match rng.u8(..12) {
+                0 => format!("size := {}", rng.u8(..20)),
+                1..5 if !shown.is_null() => format!("delete m[{shown}]"),
+                _ => format!("m.k{} := {}", rng.u8(..100), rng.i8(-20..20)),
+            });
+            state = parse(&statements.collect::<Vec<_>>().join("; ")).apply(&state).unwrap();
+            live.update(&state);
+            assert_eq!(*live.value(), view.evaluate(&state), "{view} on {state}");
         }
     });
 }

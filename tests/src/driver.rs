@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use barql::{Meter, Program};
+use barql::{Meter, Program, Value};
 use compactor::{Time, Timestamp};
-use engine::access::{Permit, Roles};
+use engine::access::{Members, Permit, Roles, Rule, Rulebook, Rules};
 use engine::archive::{Finished, Policy, Tuning};
 use engine::document::Document;
 use engine::frames::{ClientFrame, Wanted};
@@ -107,7 +107,7 @@ impl Driver {
         else {
             panic!("{frame} does not decode")
         };
-        self.document.open(Subscriber(0), &open, Permit::unrestricted(), self.now).unwrap();
+        self.document.open(Subscriber(0), &open, &Permit::unrestricted().into(), self.now).unwrap();
         self.document.close(Subscriber(0), false, self.now);
         self.commit();
         t
@@ -123,5 +123,24 @@ impl Driver {
 /// The permit of a role, given with the keys that it has in the settings.
 pub fn permit(user: &str, role: Json) -> Permit {
     let roles = Roles::new(serde_json::from_value(json!({"role": role})).unwrap()).unwrap();
-    roles.permit("role", user.into()).unwrap()
+    roles.permit("role", user.into(), Value::Null).unwrap()
+}
+
+/// A document's rules, from `roles`, `rules` and `members` as the settings have them, less `docs`.
+pub fn rules(settings: Json) -> Rules {
+    fn text<'a>(table: &'a Json, key: &str) -> Option<&'a str> {
+        if key == "docs" { Some("*") } else { table[key].as_str() }
+    }
+    let tables = |key: &str| settings[key].as_array().into_iter().flatten();
+    let rulebook = Rulebook {
+        roles: Roles::new(serde_json::from_value(settings["roles"].clone()).unwrap_or_default()).unwrap(),
+        rules: tables("rules")
+            .map(|table| Rule::new(1, None, |key| text(table, key)).unwrap().into())
+            .collect(),
+        members: tables("members")
+            .map(|table| Members::new(|key| text(table, key)).unwrap().into())
+            .collect(),
+        ..Rulebook::default()
+    };
+    rulebook.of(&"doc".to_owned().try_into().unwrap())
 }

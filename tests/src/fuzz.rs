@@ -5,7 +5,7 @@ use engine::frames::ClientFrame;
 use fastrand::Rng;
 use serde_json::json;
 
-use crate::random::Random;
+use crate::random::{Random, variables};
 use crate::stages::Stages;
 
 type Target = fn(&str);
@@ -50,12 +50,13 @@ fn exercise(program: &Program) {
         Value::from_json(program.tree()).and_then(|tree| Program::from_tree(&tree)).as_ref(),
         Ok(program)
     );
+    drop((program.warnings(), program.bind(&variables()).map(|it| it.value_reads())));
     drop((program.written(), program.reads(), barql::in_sequence(program.incrementalize())));
 }
 
 /// An input to start from.
 pub fn example(name: &str, rng: &mut Rng) -> String {
-    let mut random = Random::new(rng);
+    let mut random = Random::new(rng).sometimes_extended();
     if name == "stages" {
         let scale = random.pick(&[2, 2, 8]);
         return random.costly_frames(scale).join("\n");

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use barql::{Meter, Program};
 use compactor::{Entry, Timestamp};
-use engine::access::Permit;
+use engine::access::{Permit, Rules};
 use engine::document::{Delivery, Submission};
 use engine::frames::{Channel, ClientFrame, Wanted};
 use engine::names::Subscriber;
@@ -14,7 +14,7 @@ use engine::views::{Query, View};
 use serde_json::json;
 use sparql::{AdminQuery, Cancellation, Index, Naming};
 
-use crate::driver::{Driver, default_policy, permit};
+use crate::driver::{Driver, default_policy, permit, rules};
 
 /// A channel's number gives its role. Those above these are a reader's and a masked one's by turns.
 pub const EDITOR: Channel = 0;
@@ -45,7 +45,7 @@ impl Stages {
             "mask": {"a.m0": "type(id)"},
         });
         let mut driver = Driver::in_memory(default_policy());
-        driver.document = driver.document.with_rules(Vec::new(), room);
+        driver.document = driver.document.with_rules(Self::rules(), room);
         Self {
             driver,
             allowance,
@@ -75,10 +75,16 @@ impl Stages {
         observe("compact", &mut || self.compact(true));
         observe("load", &mut || self.driver.reload());
         observe("catch up", &mut || self.catch_up());
-        observe("print", &mut || self.history().iter().for_each(|entry| drop(entry.update.to_string())));
+        observe("print", &mut || {
+            self.history().iter().for_each(|entry| drop(entry.as_written().to_string()))
+        });
         observe("query", &mut || self.query());
         observe("revoke", &mut || self.revoke());
         observe("verify", &mut || drop(verify_document(self.driver.records.clone()).unwrap()));
+    }
+
+    fn rules() -> Rules {
+        rules(json!({"rules": [{"path": "$root.$member", "allow": "$root != $user", "valid": "true"}]}))
     }
 
     fn permit_of(&self, channel: Channel) -> Permit {
@@ -95,7 +101,7 @@ impl Stages {
             ClientFrame::Open { channel, document: Ok((_, Wanted::Replica(open))) } => {
                 let permit = self.permit_of(channel);
                 self.driver.document.close(Subscriber(channel.into()), false, now);
-                drop(self.driver.document.open(Subscriber(channel.into()), &open, permit, now));
+                drop(self.driver.document.open(Subscriber(channel.into()), &open, &permit.into(), now));
             }
             ClientFrame::Open { channel, document: Ok((_, Wanted::View(view))) } => {
                 let query = Query::new(view.program, self.permit_of(channel).mask);
@@ -157,7 +163,7 @@ impl Stages {
     fn revoke(&self) {
         let reading = self.driver.document.reading();
         let first = Timestamp(1)..Timestamp(2).min(reading.head.t.next());
-        let rerun = Rerun::begin(&reading, &[first].into_iter().collect(), Vec::new(), self.room).unwrap();
+        let rerun = Rerun::begin(&reading, &[first].into_iter().collect(), Self::rules(), self.room).unwrap();
         if let Some(mut rerun) = rerun {
             self.history().into_iter().for_each(|entry| rerun.run(entry));
             drop(rerun.difference(&reading.state).as_ref().map(Program::to_string));

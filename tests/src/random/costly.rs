@@ -52,7 +52,7 @@ impl Random<'_> {
         let doublings = self.rng.usize(..=2 * n.ilog2() as usize + 2);
         let numbers = format!("{root} := {{{}}}", each(n, ",", |i| format!("m{i}: {i}")));
         let writes = each(n, "; ", |i| format!("w{i} := {i}"));
-        let texts = match self.rng.u8(..19) {
+        let texts = match self.rng.u8(..24) {
             0 => {
                 let read: Vec<&str> = [".", root].into_iter().chain(vec!["k"; 20 * n]).collect();
                 let padding: Vec<Json> =
@@ -118,6 +118,15 @@ impl Random<'_> {
                 .chain((0..n.min(100)).map(|_| format!("{root} := map {root} using id + count([id])")))
                 .collect(),
             17 => vec![each(n, "; ", |i| format!("m{i} := (id{})", "; [id, id]".repeat(12)))],
+            // Effects that are far larger than their updates, and updates that are far larger than their effects.
+            18 => vec![numbers, each(n.min(100), "; ", |i| format!("w{} := $doc.{root}", i % 2))],
+            19 => vec![format!(
+                r#"k := "{long_key}"; {}"#,
+                each(n.min(200), "; ", |i| format!("{root}[k].m{i} := $user"))
+            )],
+            20 => vec![format!("require count([{}]) > 0", each(n, ",", |_| "keys(c)".into())); n.min(20)],
+            21 => vec![numbers, format!("{root} := last({root}, {n}, string($doc.{root}[$key]))")],
+            22 => vec![numbers, format!("t := map {root} using contains(values($doc.{root}), 0)")],
             _ => (0..n.min(100)).map(|_| self.update().to_string()).collect(),
         };
         texts.into_iter().map(Json::from).collect()
@@ -126,11 +135,12 @@ impl Random<'_> {
     fn costly_view(&mut self, n: usize) -> String {
         let tag = self.rng.u8(..);
         let doublings = "; id ++ id".repeat(self.rng.usize(..=n.ilog2() as usize + 4));
-        match self.rng.u8(..5) {
+        match self.rng.u8(..6) {
             0 => format!("[{tag}]{doublings}; map id using [[[id % 2]]]"),
             1 => format!("map a using ([{tag}]{doublings})"),
             2 => format!("[{}]", each(n.min(500), ",", |i| format!("a.m{i}"))),
             3 => self.pick(&["id", "a", "b", "text", "secret"]).to_owned(),
+            4 => format!("last(a, {tag}, string([$key]{doublings}))"),
             _ => self.value(2),
         }
     }

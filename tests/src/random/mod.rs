@@ -2,19 +2,24 @@
 
 mod collaborative;
 mod costly;
+mod extended;
 
 use barql::{Program, Value};
 use fastrand::Rng;
+
+pub use self::extended::{as_asked, bound, variables};
 
 pub struct Random<'a> {
     pub rng: &'a mut Rng,
     /// Whether every number is a small integer, and stays an integer.
     pub integers_only: bool,
+    is_extended: bool,
+    is_at_a_member: bool,
 }
 
 impl<'a> Random<'a> {
     pub fn new(rng: &'a mut Rng) -> Self {
-        Self { rng, integers_only: false }
+        Self { rng, integers_only: false, is_extended: false, is_at_a_member: false }
     }
 
     pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -135,9 +140,14 @@ impl<'a> Random<'a> {
     /// An expression that can be an operand of a statement.
     pub fn value(&mut self, depth: u32) -> String {
         let Some(less) = depth.checked_sub(1) else {
-            return if self.one_in(2) { self.path(false) } else { self.json(1) };
+            return match self.one_in(2) {
+                _ if self.is_extended && self.one_in(4) => self.variable(),
+                true => self.path(false),
+                false => self.json(1),
+            };
         };
         match self.rng.u8(..20) {
+            _ if self.is_extended && self.one_in(3) => self.extended_value(less),
             0..3 => {
                 let operators: &[_] =
                     if self.integers_only { &["+", "-"] } else { &["+", "+", "-", "*", "/", "%", "++"] };
@@ -150,7 +160,9 @@ impl<'a> Random<'a> {
             7 | 8 => format!("({})[{}]", self.value(depth), self.key()),
             9 => format!("if {} then {} else {}", self.condition(less), self.value(less), self.value(less)),
             10 => format!("map {} using {}", self.path(true), self.member_function(less)),
-            11 => format!("filter {} using {}", self.path(true), self.condition(less)),
+            11 => {
+                format!("filter {} using {}", self.path(true), self.at_a_member(|this| this.condition(less)))
+            }
             12 => {
                 let name =
                     self.pick(&["sum", "product", "min", "max", "all", "any", "flatten", "count", "type"]);
@@ -170,11 +182,11 @@ impl<'a> Random<'a> {
     }
 
     fn member_function(&mut self, depth: u32) -> String {
-        match self.rng.u8(..4) {
-            0 => format!("id {} {}", self.pick(&["+", "-", "*"]), self.number()),
-            1 => self.value(depth),
-            _ => self.statement(depth),
-        }
+        self.at_a_member(|this| match this.rng.u8(..4) {
+            0 => format!("id {} {}", this.pick(&["+", "-", "*"]), this.number()),
+            1 => this.value(depth),
+            _ => this.statement(depth),
+        })
     }
 
     /// A point update with a constant operand, the kind that folds.
@@ -191,7 +203,9 @@ impl<'a> Random<'a> {
     }
 
     pub fn statement(&mut self, depth: u32) -> String {
-        let (less, target) = (depth.saturating_sub(1), self.path(true));
+        let less = depth.saturating_sub(1);
+        let target =
+            if self.is_extended && self.one_in(4) { self.computed_path(true, less) } else { self.path(true) };
         match self.rng.u8(..24) {
             0..4 => format!("{target} := {}", self.value(depth)),
             4 | 5 => {

@@ -19,7 +19,7 @@ use fastrand::Rng;
 use self::replica::Replica;
 use self::server::Server;
 use crate::driver::{DAY, days, permit};
-use crate::random::{Random, parse};
+use crate::random::{Random, bound, parse};
 
 /// How often each thing of interest happened, so that a test can tell that it did.
 pub type Tally = BTreeMap<&'static str, u64>;
@@ -50,7 +50,7 @@ struct World<'a> {
 }
 
 pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
-    let mut random = Random::new(rng);
+    let mut random = Random::new(rng).sometimes_extended();
     let periods = [Period::ZERO, days(3), days(30), days(30), Period::Forever];
     let policy = Policy {
         retention: random.pick(&periods),
@@ -133,7 +133,7 @@ impl World<'_> {
                 true => parse(&format!("{} += 1", self.random.pick(&["n", "m", &self.hot[0]]))),
                 false => self.random.update_near(&self.hot, seen),
             };
-            if update.apply(seen).is_ok() || self.random.one_in(5) {
+            if bound(&update).apply(seen).is_ok() || self.random.one_in(5) {
                 return update;
             }
         }

@@ -11,6 +11,7 @@ use serde_json::{Value as Json, json};
 use super::server::Server;
 use super::truth::Truth;
 use super::{Tally, count};
+use crate::random::bound;
 
 pub struct Replica {
     id: String,
@@ -63,7 +64,9 @@ impl Replica {
     }
 
     pub fn visible(&self) -> Value {
-        self.pending.iter().fold(self.state.clone(), |state, update| update.apply(&state).unwrap_or(state))
+        self.pending
+            .iter()
+            .fold(self.state.clone(), |state, update| bound(update).apply(&state).unwrap_or(state))
     }
 
     pub fn open_frame(&mut self) -> String {
@@ -119,7 +122,9 @@ impl Replica {
             (self.is_open, self.sent_since_opened) = (true, 0);
         }
         for tree in trees {
-            self.state = Program::from_tree(&tree).unwrap().replay(self.state.clone()).unwrap();
+            let entry = Program::from_tree(&tree).unwrap();
+            assert!(!entry.is_extended(), "a released client could not replay {entry}");
+            self.state = entry.replay(self.state.clone()).unwrap();
         }
         self.t = Timestamp(fields["t"].as_u64().unwrap());
         let real = server.truth.state(self.t);
@@ -149,7 +154,9 @@ impl Replica {
             self.settled += 1;
             if let Some(first) = outcome["t"].as_u64() {
                 let entry = server.truth.entry(Timestamp(first + offset));
-                assert!((&*entry.author, &entry.update) == (&*self.id, &update) && entry.timestamp <= self.t);
+                assert!(
+                    (&*entry.author, entry.as_written()) == (&*self.id, &update) && entry.timestamp <= self.t
+                );
                 self.applied.push(entry.timestamp);
             } else if outcome["error"]["code"] == "unknown" {
                 // The clock may have been set back since the first entry.
@@ -159,9 +166,13 @@ impl Replica {
                 count(tally, "unknown outcome");
             } else if self.permit.mask.is_some() && outcome["error"]["code"] != "precondition" {
                 count(tally, "masked refusal");
+            } else if update.variables().iter().any(|name| **name == *"now") {
+                count(tally, "refusal at an unknown time");
             } else {
-                let codes =
-                    (0..=self.t.0).filter_map(|t| update.apply(server.truth.state(Timestamp(t))).err());
+                let codes = (0..=self.t.0).filter_map(|t| {
+                    let variables = [("user", self.id.as_str().into()), ("t", Value::Number(t as f64 + 1.0))];
+                    update.bind(&variables).unwrap().apply(server.truth.state(Timestamp(t))).err()
+                });
                 assert!(
                     codes.map(|error| error.code()).any(|code| outcome["error"]["code"] == code),
                     "{update} was refused"
@@ -196,7 +207,7 @@ impl Replica {
             .filter(|entry| *entry.author == self.id && !self.applied.contains(&entry.timestamp))
         {
             assert!(
-                unknown.any(|update| *update == entry.update),
+                unknown.any(|update| update == entry.as_written()),
                 "{} was never told of entry {}",
                 self.id,
                 entry.timestamp

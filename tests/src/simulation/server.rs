@@ -64,7 +64,7 @@ impl Server {
         let subscriber = Subscriber(socket as u64);
         match ClientFrame::decode(frame).unwrap() {
             ClientFrame::Open { document: Ok((_, Wanted::Replica(open))), .. } => {
-                self.document.open(subscriber, &open, permit.clone(), self.now).unwrap();
+                self.document.open(subscriber, &open, &permit.clone().into(), self.now).unwrap();
             }
             ClientFrame::Updates { seq, updates, seen, .. } => {
                 self.document.acknowledge(subscriber, seen);
@@ -96,7 +96,7 @@ impl Server {
     pub fn round(&mut self, sockets: &mut [Socket], tally: &mut Tally) {
         for (Subscriber(socket), delivery) in self.commit() {
             let frame = match delivery {
-                Delivery::Opened { since, news } => {
+                Delivery::Opened { since, news, mask } => {
                     let reading = self.document.reading();
                     match since {
                         None => count(tally, "replica from another history"),
@@ -108,17 +108,13 @@ impl Server {
                         }
                         Some(_) => {}
                     }
-                    opened(
-                        1,
-                        &news,
-                        &reading.catch_up(since, sockets[socket as usize].permit.mask.as_deref()).unwrap(),
-                    )
+                    opened(1, &news, &reading.catch_up(since, mask.as_deref()).unwrap())
                 }
                 Delivery::Entries { trees, news } => Broadcast::Entries { news, trees }.frame(1),
                 Delivery::Effects { effects, news } => {
                     Broadcast::Entries { news, trees: effects.work_out() }.frame(1)
                 }
-                Delivery::Closed(problem) => closed(1, problem.as_ref()),
+                Delivery::Closed(problem) | Delivery::Parted(problem) => closed(1, problem.as_ref()),
             };
             sockets[socket as usize].to_replica.push_back(frame);
         }
@@ -243,6 +239,9 @@ impl Server {
     pub fn check_end(&mut self, tally: &mut Tally) {
         self.truth.check_log(&self.document.reading());
         verify_document(records(self.disk.clone(), "doc")).unwrap();
+        for _ in self.truth.entries.iter().filter(|entry| entry.written.is_some()) {
+            count(tally, "extended entry");
+        }
         *tally.entry("entry").or_default() += self.truth.head().0;
     }
 

@@ -6,6 +6,8 @@ use engine::archive::Policy;
 use engine::reading::Reading;
 use engine::storage::{Id, Table};
 
+use crate::random::as_asked;
+
 #[derive(Clone)]
 pub struct Truth {
     pub entries: Vec<Entry>,
@@ -37,7 +39,7 @@ impl Truth {
         for entry in reading.history(self.head()).unwrap().map(Result::unwrap) {
             assert_eq!(entry.timestamp, self.head().next());
             self.states.push(
-                entry.update.apply(self.state(self.head())).expect("an entry should have been refused"),
+                as_asked(&entry).apply(self.state(self.head())).expect("an entry should have been refused"),
             );
             self.entries.push(entry);
         }
@@ -60,7 +62,8 @@ impl Truth {
         assert!(
             reading.records.storage.scan(&reading.records.document, Table::Snapshots, Id::all()).count() <= 2
         );
-        let stored = reading.records.entries(Table::Log, Timestamp::ZERO).count() as u64;
+        let stored = reading.records.entries(Table::Log, Timestamp::ZERO).map(Result::unwrap);
+        let stored = stored.inspect(|entry| assert_eq!(entry.written, None)).count() as u64;
         assert_eq!(stored, reading.archive.log_size().entries, "the log has blocks that nothing lists");
     }
 
