@@ -48,18 +48,22 @@ export class Client {
   private readonly couriers = new Set<Session>()
   private readonly views = new Set<View>()
   private readonly errors = new Listeners<[LaasieError]>()
+  private readonly identity: Identity | undefined
+  /** The documents that have been refused on this socket. What has been left of them waits for the next. */
+  private readonly forbidden = new Set<string>()
   private readonly shelf: Shelf | undefined
   private sweepTimer: ReturnType<typeof setTimeout> | undefined
 
   /** @internal */
   constructor(url: string, WebSocket: WebSocketClass, { token, storage }: Options) {
-    const identity = token === undefined ? undefined : new Identity(token)
+    const identity = (this.identity = token === undefined ? undefined : new Identity(token))
     const router = new Router(
       (frame, address) => this.connection.send(frame, address),
       (error, fatal) => {
         this.errors.call(error)
         if (fatal) this.end(error)
       },
+      typeof token === 'function' ? (then): void => this.connection.renewToken(then) : undefined,
     )
     this.transport = router
     this.connection = new Connection(url, WebSocket, router, identity)
@@ -69,7 +73,10 @@ export class Client {
       (name, claim) => this.sendLeftovers(name, claim),
       (error) => this.errors.call(error),
     )
-    this.subscribe(() => this.sweep())
+    this.subscribe(() => {
+      this.forbidden.clear()
+      this.sweep()
+    })
   }
 
   get status(): Status {
@@ -137,9 +144,11 @@ export class Client {
   }
 
   private start(name: string, claim: Claim | undefined): Session {
-    const session = new Session(name, this.transport, claim)
+    const session = new Session(name, this.transport, claim, () => this.identity?.user)
     this.sessions.add(session)
+    this.forbidden.delete(name)
     void session.ended.promise.then(() => {
+      if (session.closedBy?.code === 'forbidden') this.forbidden.add(name)
       this.sessions.delete(session)
       this.couriers.delete(session)
       if (this.docs.get(name)?.session === session) this.docs.delete(name)
@@ -157,7 +166,7 @@ export class Client {
   }
 
   private sendLeftovers(name: string, claim: Claim): boolean {
-    if (this.status !== 'connected') return false
+    if (this.status !== 'connected' || this.forbidden.has(name)) return false
     const session = this.start(name, claim)
     this.couriers.add(session)
     session.errors.add((error) => this.errors.call(error))

@@ -84,6 +84,15 @@ export class Connection {
     this.hangUp('closed')
   }
 
+  /** Calls `then` once the fresh token has been sent, unless the socket is lost first. */
+  renewToken(then?: () => void): void {
+    if (!this.socket) return
+    this.withToken(this.socket, this.identity?.token(), (token) => {
+      this.send(JSON.stringify({ type: 'token', token }))
+      then?.()
+    })
+  }
+
   private readonly hurry = (): void => {
     if (!this.socket && !this.isPaused && this.status !== 'closed') this.dial()
   }
@@ -140,13 +149,6 @@ export class Connection {
             : new LaasieError('unauthorized', `there is no token: ${String(error)}`)
         if (socket === this.socket) this.refused(refusal)
       },
-    )
-  }
-
-  private renewToken(): void {
-    if (!this.socket) return
-    this.withToken(this.socket, this.identity?.token(), (token) =>
-      this.send(JSON.stringify({ type: 'token', token })),
     )
   }
 

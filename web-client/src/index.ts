@@ -1,6 +1,7 @@
 // The package's main entry point. What is exported here is a promise.
 
 export { LaasieError } from './barql/error.js'
+export { serverTime, serverTimestamp, serverUser } from './barql/server-value.js'
 export type { Splice } from './barql/text/difference.js'
 export { type Client, connect, type Options } from './client.js'
 export type { Status } from './connection.js'

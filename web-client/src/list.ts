@@ -3,9 +3,10 @@
 
 import { Collection } from './barql/collection.js'
 import { LaasieError } from './barql/error.js'
-import { fromPlain, toPlain } from './barql/json.js'
+import { toPlain } from './barql/json.js'
 import { toKey } from './barql/path.js'
-import { constant, type Expr, NULL, write } from './barql/program.js'
+import { constant, type Expr, NULL, sequence, write } from './barql/program.js'
+import { toOperand } from './barql/server-value.js'
 import { at, get, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
 import { placing } from './pending/placement.js'
@@ -70,8 +71,11 @@ export class SharedList<Item = unknown, P extends readonly unknown[] = readonly 
     const written = this.write(() => {
       const isPush = index === this.length
       const position = isPush ? pushedAfter(this.rows.at(-1)?.place ?? [], this.run) : this.positionAt(index)
-      const item = Collection.from(Object.entries({ position, value: fromPlain(value) }))
-      return placing(isPush ? 'push' : 'place', write([...this.keys, id], ':=', constant(item)))
+      const operand = toOperand(value)
+      const isKnown = operand.kind === 'constant'
+      const item = Collection.from(Object.entries({ position, value: isKnown ? operand.value : null }))
+      const placed = placing(isPush ? 'push' : 'place', write([...this.keys, id], ':=', constant(item)))
+      return isKnown ? placed : sequence([placed, write([...this.keys, id, 'value'], ':=', operand)])
     })
     // In a batch every write has the same promise, so this is another.
     const own = written.then((timestamp) => timestamp)

@@ -7,7 +7,7 @@ import { Collection } from './barql/collection.js'
 import { LaasieError } from './barql/error.js'
 import { attempt, evaluate } from './barql/eval.js'
 import { checkSize } from './barql/limits.js'
-import type { Expr } from './barql/program.js'
+import { type Expr, isExtended } from './barql/program.js'
 import { fromTree, toTree } from './barql/tree.js'
 import { reuse, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
@@ -55,6 +55,9 @@ export class Replica {
   /** How often the pending updates have had to take other numbers, or other positions in lists. */
   rewrites = 0
 
+  /** `user` gives the id that the server will know its updates by, if it has a token. */
+  constructor(private readonly user?: () => string | undefined) {}
+
   /** The number of the last update written. */
   get written(): number {
     return this.settled + this.pending.length
@@ -81,13 +84,19 @@ export class Replica {
   write(update: Expr, time: number, reversal?: Reversal): Written {
     const tree = checkSize(toTree(update), 'update_size')
     const before = this.visible
-    const after = attempt(update, before)
+    const after = this.foresee(update, before, this.written + 1, time)
     const written = { seq: this.written + 1, update, tree, before, after, isRestored: false, time, reversal }
     this.pending.push(written)
     // An edit shares all that it can already.
     const isEdit = update.kind === 'write' && update.combiner === '~='
     if (after) this.visible = isEdit ? after : reuse(before, after)
     return written
+  }
+
+  /** The result of update number `seq`, with this replica's best guess at what only the server knows. */
+  foresee(update: Expr, state: Value, seq: number, time: number): Value | undefined {
+    const guess = { user: this.user?.() ?? this.id, now: Math.floor(time), t: this.t + seq - this.settled }
+    return attempt(update, state, guess)
   }
 
   /** The pending update with a number. */
@@ -140,7 +149,10 @@ export class Replica {
     const isAsForeseen =
       !this.isMasked &&
       news.entries?.length === settlements.length &&
-      settlements.every(([{ after }, outcome]) => typeof outcome === 'number' && after !== undefined)
+      settlements.every(
+        ([{ update, after }, outcome]) =>
+          typeof outcome === 'number' && after !== undefined && !isExtended(update),
+      )
 
     if (!news.entries) this.doubt(settlements)
     this.confirmed = isAsForeseen
@@ -177,7 +189,10 @@ export class Replica {
   private doubt(settlements: readonly Settlement[]): void {
     let t = this.t
     for (const [written, outcome] of settlements) {
-      const isAsForeseen = written.after === undefined ? outcome instanceof LaasieError : outcome === ++t
+      const isAsForeseen =
+        written.after === undefined
+          ? outcome instanceof LaasieError
+          : outcome === ++t && !isExtended(written.update)
       if (!isAsForeseen) t = NaN
       written.isGuessed = Number.isNaN(t)
     }
@@ -232,9 +247,11 @@ export class Replica {
       if (entries && this.t + entries.length !== t)
         throw new Error(`the entries after ${this.t} do not end at ${t}`)
       return (entries ?? replay ?? [snapshot]).reduce<Value>((before, tree, index) => {
-        const after = evaluate(fromTree(tree), before, true)
+        const entry = fromTree(tree)
+        const after = evaluate(entry, before, true)
         const written = own.get(this.t + index + 1)
-        if (written) Object.assign(written, { before, after })
+        if (written)
+          Object.assign(written, { before, after, effect: isExtended(written.update) ? entry : undefined })
         return after
       }, this.confirmed)
     } catch (error) {
@@ -252,7 +269,7 @@ export class Replica {
       if (written.reversal && written.seq > this.released)
         rewrite(written, written.reversal.build(state, this.isMasked))
       written.before = state
-      written.after = attempt(written.update, state)
+      written.after = this.foresee(written.update, state, written.seq, written.time)
       state = written.after ?? state
     }
     this.visible = reuse(this.visible, state)

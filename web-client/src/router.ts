@@ -14,12 +14,17 @@ export class Router implements Transport, ConnectionEvents {
   private readonly endpoints = new Map<number, Endpoint>()
   /** For each channel that is opening, the idle beats so far. */
   private waited = new Map<number, number>()
+  /** Those that have been forbidden once since they were last open, and the channels that await a token for that. */
+  private readonly forbidden = new WeakSet<Endpoint>()
+  private awaitingToken: number[] = []
   private lastNumber = 0
   private isGreeted = false
 
   constructor(
     readonly send: Transport['send'],
     readonly failed: (error: LaasieError, fatal: boolean) => void,
+    /** There is none if the token is always the same. */
+    private readonly renewToken?: (then: () => void) => void,
   ) {}
 
   attach(endpoint: Endpoint): void {
@@ -46,12 +51,28 @@ export class Router implements Transport, ConnectionEvents {
 
   lost(): void {
     this.isGreeted = false
+    this.awaitingToken = []
     this.numbers.forEach((_, endpoint) => endpoint.lost())
   }
 
   received(frame: ServerFrame): void {
     // An `error` for a channel answers a frame that was sent just before the channel closed.
-    if ('channel' in frame && frame.type !== 'error') this.endpoints.get(frame.channel)?.receive(frame)
+    if (!('channel' in frame) || frame.type === 'error') return
+    const endpoint = this.endpoints.get(frame.channel)
+    if (!endpoint) return
+    if (frame.type !== 'closed') this.forbidden.delete(endpoint)
+    else if (frame.error?.code === 'forbidden' && this.renewToken && !this.forbidden.has(endpoint)) {
+      // The user may have been given a role since their token was made.
+      this.forbidden.add(endpoint)
+      endpoint.lost()
+      if (this.awaitingToken.push(frame.channel) === 1) this.renewToken(() => this.reopen())
+      return
+    }
+    endpoint.receive(frame)
+  }
+
+  private reopen(): void {
+    for (const channel of this.awaitingToken.splice(0)) this.endpoints.get(channel)?.open()
   }
 
   progressed(channel: number, progress: Progress): void {

@@ -2,7 +2,6 @@
 // `Doc` and the handles for text, lists and undo are faces of this.
 
 import { LaasieError } from './barql/error.js'
-import { attempt } from './barql/eval.js'
 import { type Expr, sequence } from './barql/program.js'
 import type { Value } from './barql/value.js'
 import { Channel } from './channel.js'
@@ -48,7 +47,7 @@ export interface KeeperEvents {
 }
 
 export class Session {
-  readonly replica = new Replica()
+  readonly replica: Replica
   readonly typist = new Typist()
   readonly channel: Channel
   /** There is something to show: the saved state, or the server's. */
@@ -74,7 +73,9 @@ export class Session {
     readonly name: string,
     private readonly transport: Transport,
     claim?: Claim,
+    user?: () => string | undefined,
   ) {
+    this.replica = new Replica(user)
     this.channel = new Channel(name, this.replica, transport, {
       advanced: (settlements, news): void => {
         this.keeper?.advanced()
@@ -115,7 +116,8 @@ export class Session {
       const update = build()
       if (!batch) return this.commit(update, new Deferred(), reversal)
       batch.statements.push(update)
-      batch.state = attempt(update, batch.state) ?? batch.state
+      batch.state =
+        this.replica.foresee(update, batch.state, this.replica.written + 1, Date.now()) ?? batch.state
     } catch (error) {
       if (!batch) return this.refuse(error, new Deferred())
       batch.error ??= asLaasieError(error)

@@ -2,12 +2,12 @@
 
 import { LaasieError, typeError } from './barql/error.js'
 import { Collection } from './barql/collection.js'
-import { fromPlain } from './barql/json.js'
+import { fromPlain, isPlainObject } from './barql/json.js'
 import { parse } from './barql/parse.js'
-import { toKey, toKeys } from './barql/path.js'
-import { constant, type Expr, ID, NULL, sequence, write } from './barql/program.js'
+import { stepsOf, toKey } from './barql/path.js'
+import { toOperand, toSelector } from './barql/server-value.js'
+import { constant, type Expr, follow, ID, NULL, type Selector, sequence, write } from './barql/program.js'
 import { toTree } from './barql/tree.js'
-import type { Value } from './barql/value.js'
 
 /** A parsed BarQL program, made by {@link barql}. */
 export class Update {
@@ -47,28 +47,31 @@ export function treeOf(expression: unknown): string {
   return `[";",${toTree(program(expression))}]`
 }
 
+const toTarget = (path: unknown): Selector[] => stepsOf(path).map(toSelector)
+
 export function set(path: unknown, value: unknown): Expr {
-  return write(toKeys(path), ':=', constant(fromPlain(value)))
+  return write(toTarget(path), ':=', toOperand(value))
 }
 
 export function increment(path: unknown, amount: unknown): Expr {
   if (typeof amount !== 'number') throw typeError(`increment needs a number, not ${typeof amount}`)
-  return write(toKeys(path), '+=', constant(fromPlain(amount)))
+  return write(toTarget(path), '+=', constant(fromPlain(amount)))
 }
 
 /** `<<=`, but for one thing: a collection holds no null, so a null in the patch becomes a `delete`. */
 export function merge(path: unknown, patch: unknown): Expr {
-  const [keys, members] = [toKeys(path), fromPlain(patch)]
-  if (!(members instanceof Collection)) throw typeError('merge needs an object of the members to set')
-  const removed = Object.entries(patch as object).filter(([, member]) => member === null)
+  const keys = toTarget(path)
+  const members = toOperand(patch)
+  if (!isPlainObject(patch)) throw typeError('merge needs an object of the members to set')
+  const removed = Object.entries(patch).filter(([, member]) => member === null)
   return sequence([
-    write(keys, '<<=', constant(members)),
+    write(keys, '<<=', members),
     ...removed.map(([key]) => write([...keys, toKey(key)], 'delete')),
   ])
 }
 
 export function remove(path: unknown): Expr {
-  const keys = toKeys(path)
+  const keys = toTarget(path)
   if (keys.length === 0)
     throw new LaasieError('invalid', 'delete needs a key; set([], {}) empties the document')
   return write(keys, 'delete')
@@ -76,18 +79,22 @@ export function remove(path: unknown): Expr {
 
 /** The root is never missing, so there each member is set if it is. */
 export function initialize(path: unknown, value: unknown): Expr {
-  const [keys, initial] = [toKeys(path), fromPlain(value)]
-  const ifMissing = (keys: string[], value: Value): Expr => {
+  const keys = toTarget(path)
+  const ifMissing = (keys: Selector[], value: Expr): Expr => {
     return {
       kind: 'if',
       condition: comparedToNull(keys, '=='),
-      then: write(keys, ':=', constant(value)),
+      then: write(keys, ':=', value),
       otherwise: ID,
     }
   }
+  const initial = toOperand(value)
   if (keys.length > 0) return ifMissing(keys, initial)
-  if (!(initial instanceof Collection)) throw typeError('a document must be an object')
-  return sequence(initial.members().map(([key, member]) => ifMissing([key], member)))
+  if (initial.kind === 'collection')
+    return sequence(initial.fields.map(([key, field]) => ifMissing([key], field)))
+  if (initial.kind !== 'constant' || !(initial.value instanceof Collection))
+    throw typeError('a document must be an object')
+  return sequence(initial.value.members().map(([key, member]) => ifMissing([key], constant(member))))
 }
 
 /**
@@ -97,11 +104,12 @@ export function initialize(path: unknown, value: unknown): Expr {
 export function withinItems(update: Expr, isItem: (keys: readonly string[]) => boolean): Expr {
   const guarded = (update.kind === 'sequence' ? update.items : [update]).flatMap((statement): Expr[] => {
     const write = statement.kind === 'if' ? statement.then : statement
-    const target = write.kind === 'write' && write.combiner !== 'delete' ? write.target : []
+    const target: readonly Selector[] = 'target' in write && write.combiner !== 'delete' ? write.target : []
     const items = target.flatMap((step, index) => {
       const item = target.slice(0, index)
-      const isInItem = (step === 'value' || step === 'position') && index > 0 && !item.includes(null)
-      return isInItem && isItem(item as string[]) ? [[...(item as string[]), 'position']] : []
+      const isInItem =
+        (step === 'value' || step === 'position') && index > 0 && item.every((key) => typeof key === 'string')
+      return isInItem && isItem(item) ? [[...item, 'position']] : []
     })
     return [
       ...items.map((keys): Expr => ({ kind: 'require', operand: comparedToNull(keys, '!=') })),
@@ -111,6 +119,6 @@ export function withinItems(update: Expr, isItem: (keys: readonly string[]) => b
   return sequence(guarded)
 }
 
-function comparedToNull(keys: readonly string[], operator: '==' | '!='): Expr {
-  return { kind: 'binary', operator, left: { kind: 'read', keys }, right: NULL }
+function comparedToNull(keys: readonly Selector[], operator: '==' | '!='): Expr {
+  return { kind: 'binary', operator, left: follow(ID, keys), right: NULL }
 }

@@ -16,14 +16,17 @@ export function fromPlain(plain: unknown, depth = 0): Value {
   }
   if (depth >= limits.value_depth) throw overLimit('value_depth')
   if (Array.isArray(plain)) return [...(plain as unknown[])].map((element) => fromPlain(element, depth + 1))
-  const kind = Object.prototype.toString.call(plain).slice(8, -1)
-  if (kind !== 'Object') throw typeError(`a ${kind} cannot be stored; convert it to JSON data first`)
+  if (!isPlainObject(plain))
+    throw typeError(`a ${kindOf(plain)} cannot be stored; convert it to JSON data first`)
   const members = Object.entries(plain).map(([key, each]): Member => [
     wellFormed(key),
     fromPlain(each, depth + 1),
   ])
   return Collection.from(members)
 }
+
+const kindOf = (plain: unknown): string => Object.prototype.toString.call(plain).slice(8, -1)
+export const isPlainObject = (plain: unknown): plain is object => kindOf(plain) === 'Object'
 
 export function wellFormed(string: string): string {
   if (/\p{Surrogate}/u.test(string)) throw typeError('a lone surrogate is not Unicode')

@@ -5,8 +5,11 @@ import { faultOfNumeral } from './number.js'
 import { toKey } from './path.js'
 
 export type Token = { readonly offset: number } & (
-  | { readonly kind: 'fixed' | 'name' | 'member' | 'string' | 'number'; readonly text: string }
-  | { readonly kind: 'hole'; readonly value: unknown }
+  | {
+      readonly kind: 'fixed' | 'name' | 'member' | 'variable' | 'placeholder' | 'string' | 'number'
+      readonly text: string
+    }
+  | { readonly kind: 'hole' | 'memberHole'; readonly value: unknown }
   | { readonly kind: 'every' | 'end' }
 )
 
@@ -40,6 +43,7 @@ const MISTAKES: Record<string, string> = {
 const BLANK = /(?:[\s\x85]+|#[^\n\r]*)*/y
 const MEMBER = /\.\p{XID_Continue}+/uy
 const WORD = /[_\p{XID_Start}]\p{XID_Continue}*/uy
+const VARIABLE = /\.?\$[_\p{XID_Start}]\p{XID_Continue}*/uy
 const NUMERAL = /\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/y
 const RUN_ON = /\p{XID_Continue}/uy
 const STRING = /"[^"\\]*(?:\\[^][^"\\]*)*"/y
@@ -61,10 +65,13 @@ export function tokens(source: string, holes: ReadonlyMap<number, unknown>): Tok
     let text: string
     if (holes.has(offset)) return [{ kind: 'hole', value: holes.get(offset), offset }, 1]
     if (source.startsWith('.*', offset)) return [{ kind: 'every', offset }, 2]
-    if (source[offset] === '.' && holes.has(offset + 1)) {
-      return [{ kind: 'member', text: toKey(holes.get(offset + 1)), offset }, 2]
-    }
+    if (source[offset] === '.' && holes.has(offset + 1))
+      return [{ kind: 'memberHole', value: holes.get(offset + 1), offset }, 2]
     if ((text = match(MEMBER, offset))) return [{ kind: 'member', text: text.slice(1), offset }, text.length]
+    if ((text = match(VARIABLE, offset))) {
+      const [dot, name = ''] = text.split('$')
+      return [{ kind: dot ? 'placeholder' : 'variable', text: name, offset }, text.length]
+    }
     if ((text = match(WORD, offset)))
       return [{ kind: KEYWORDS.has(text) ? 'fixed' : 'name', text, offset }, text.length]
     if ((text = match(NUMERAL, offset))) {

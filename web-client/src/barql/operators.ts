@@ -1,12 +1,10 @@
-// What the operators and functions do to values. Null stands for the empty value of the type wanted.
+// What the operators do to values. Null stands for the empty value of the type wanted.
 
 import { Collection } from './collection.js'
 import { LaasieError, typeError } from './error.js'
-import type { FunctionName, Operator } from './program.js'
+import type { Operator } from './program.js'
 import { compare } from './sorted.js'
-import { fromLiteral } from './text/literal.js'
-import { countCharacters } from './text/piece.js'
-import { described, equal, isArray, stringOf, typeName, type Value } from './value.js'
+import { described, equal, isArray, stringOf, type Value } from './value.js'
 
 export function binary(operator: Exclude<Operator, 'and' | 'or'>, left: Value, right: Value): Value {
   switch (operator) {
@@ -34,41 +32,16 @@ export function binary(operator: Exclude<Operator, 'and' | 'or'>, left: Value, r
   return finite(operator === '/' ? a / b : a % b)
 }
 
-export function call(name: FunctionName, argument: Value): Value {
-  const fold = <T extends Value>(start: T, step: (soFar: T, member: Value) => T): T =>
-    members(name, argument).reduce(step, start)
-  const extreme = (pick: (a: number, b: number) => number): Value =>
-    fold<number | null>(null, (soFar, member) => pick(number(name, member), soFar ?? number(name, member)))
-  switch (name) {
-    case 'sum':
-      return fold<number>(0, (sum, member) => finite(sum + number(name, member)))
-    case 'product':
-      return fold<number>(1, (product, member) => finite(product * number(name, member)))
-    case 'min':
-      return extreme(Math.min)
-    case 'max':
-      return extreme(Math.max)
-    case 'all':
-      return fold<boolean>(true, (all, member) => boolean(name, member) && all)
-    case 'any':
-      return fold<boolean>(false, (any, member) => boolean(name, member) || any)
-    case 'flatten':
-      return fold(Collection.empty, (merged, member) => merge(name, merged, member))
-    case 'count':
-      return count(argument)
-    case 'text':
-      return fromLiteral(argument)
-    case 'type':
-      return typeName(argument)
-  }
-}
-
-/** Replaces each member by `change` of it. An array's nulls stay where they are. */
-export function eachMember(user: string, value: Value, change: (member: Value) => Value): Value {
+/** Replaces each member by `change` of it and its key. An array's nulls stay where they are. */
+export function eachMember(
+  user: string,
+  value: Value,
+  change: (member: Value, key: string | number) => Value,
+): Value {
   if (value instanceof Collection) {
-    return value.members().reduce((changed, [key, member]) => changed.set(key, change(member)), value)
+    return value.members().reduce((changed, [key, member]) => changed.set(key, change(member, key)), value)
   }
-  if (isArray(value)) return value.map((element) => (element === null ? null : change(element)))
+  if (isArray(value)) return value.map((element, index) => (element === null ? null : change(element, index)))
   if (value === null) return null
   throw mismatch(user, 'a collection or an array', value)
 }
@@ -78,31 +51,30 @@ export function boolean(user: string, value: Value): boolean {
   return value ?? false
 }
 
+export function string(user: string, value: Value): string {
+  const shown = stringOf(value ?? '')
+  if (shown === undefined) throw mismatch(user, 'a string', value)
+  return shown
+}
+
+/** What a computed key comes to. */
+export function key(value: Value): string {
+  const spelled = typeof value === 'number' ? String(value) : stringOf(value)
+  if (spelled === undefined) throw mismatch('[…]', 'a string or a number', value)
+  return spelled
+}
+
 export function number(user: string, value: Value): number {
   if (value !== null && typeof value !== 'number') throw mismatch(user, 'a number', value)
   return value ?? 0
 }
 
-function members(user: string, value: Value): readonly Value[] {
-  if (value instanceof Collection) return value.members().map(([, member]) => member)
-  if (value !== null && !isArray(value)) throw mismatch(user, 'a collection or an array', value)
-  return value?.filter((element) => element !== null) ?? []
-}
-
-function count(value: Value): number {
-  if (value instanceof Collection) return value.size
-  const string = stringOf(value)
-  if (string !== undefined) return countCharacters(string)
-  if (value !== null && !isArray(value)) throw mismatch('count', 'a collection, an array or a string', value)
-  return value?.length ?? 0
-}
-
-function finite(number: number): number {
+export function finite(number: number): number {
   if (!Number.isFinite(number)) throw new LaasieError('arithmetic', 'the number overflows')
   return number + 0 // -0 + 0 is 0
 }
 
-function merge(user: string, left: Value, right: Value): Collection {
+export function merge(user: string, left: Value, right: Value): Collection {
   const collection = (value: Value): Collection => {
     if (value !== null && !(value instanceof Collection)) throw mismatch(user, 'a collection', value)
     return value ?? Collection.empty
@@ -122,7 +94,7 @@ function concat(left: Value, right: Value): Value {
   throw mismatch('++', 'two strings or two arrays', left, right)
 }
 
-function order(user: string, left: Value, right: Value): number {
+export function order(user: string, left: Value, right: Value): number {
   const [a, b] = [stringOf(left ?? ''), stringOf(right ?? '')]
   if (a !== undefined && b !== undefined) return compare(a, b)
   const [x, y] = [left ?? 0, right ?? 0]
@@ -130,6 +102,6 @@ function order(user: string, left: Value, right: Value): number {
   throw mismatch(user, 'two numbers or two strings', left, right)
 }
 
-function mismatch(user: string, wanted: string, ...found: Value[]): LaasieError {
+export function mismatch(user: string, wanted: string, ...found: Value[]): LaasieError {
   return typeError(`\`${user}\` needs ${wanted}, but got ${found.map(described).join(' and ')}`)
 }

@@ -2,12 +2,12 @@
 
 import { Collection } from './collection.js'
 import { type LaasieError, syntaxError } from './error.js'
-import { fromPlain } from './json.js'
 import { HOLE, KEYWORDS, type Token, tokens } from './lex.js'
 import { limits, overLimit } from './limits.js'
-import { type Step, toKey } from './path.js'
+import { toKey } from './path.js'
 import * as make from './program.js'
-import type { Combiner, Expr, Field } from './program.js'
+import type { Combiner, Expr, Field, Selector } from './program.js'
+import { toOperand, toSelector } from './server-value.js'
 
 /** Parses BarQL text, or the parts of a template with the values between them. */
 export function parse(parts: string | readonly string[], values: readonly unknown[] = []): Expr {
@@ -32,6 +32,8 @@ const CONSTANTS = new Map<string, Expr>([
 class Parser {
   private next = 0
   private depth = 0
+  /** Whether `$key` has a meaning here. */
+  private isAtAMember = false
 
   constructor(
     private readonly source: string,
@@ -73,7 +75,15 @@ class Parser {
   private using(kind: 'map' | 'filter'): Expr {
     const members = this.statement()
     this.expect('using')
-    return { kind, members, body: this.statement() }
+    return { kind, members, body: this.memberFunction() }
+  }
+
+  private memberFunction(): Expr {
+    const outer = this.isAtAMember
+    this.isAtAMember = true
+    const body = this.statement()
+    this.isAtAMember = outer
+    return body
   }
 
   private delete(): Expr {
@@ -90,8 +100,10 @@ class Parser {
       this.next++
       return make.write(target, combiner, this.statement())
     }
-    this.next = start
-    const expr = this.operators(0)
+    // Going back over keys within keys would take time that doubles with each.
+    const read = target?.some(make.isComputed) ? this.follow(make.ID, target) : undefined
+    if (!read) this.next = start
+    const expr = this.operators(0, read)
     if (this.combiner())
       throw this.error(`the left of \`${this.fixed()}\` must be a path, such as \`a.b\` or \`id[\${key}]\``)
     return expr
@@ -102,32 +114,45 @@ class Parser {
     return make.isCombiner(symbol) && symbol !== 'delete' ? symbol : undefined
   }
 
-  private path(): Step[] | undefined {
+  private path(): Selector[] | undefined {
     const token = this.peek()
     if (token.kind !== 'name') return this.eat('id') ? this.steps() : undefined
     this.next++
     return [token.text, ...this.steps()]
   }
 
-  private steps(): Step[] {
-    for (const steps: Step[] = []; ; this.next++) {
+  private steps(): Selector[] {
+    for (const steps: Selector[] = []; ; this.next++) {
       const token = this.peek()
       if (token.kind === 'member') steps.push(token.text)
       else if (token.kind === 'every') steps.push(null)
+      else if (token.kind === 'memberHole') steps.push(toSelector(token.value))
+      else if (token.kind === 'placeholder')
+        throw this.error(`a key that is computed goes in brackets: \`[$${token.text}]\``)
       else if (this.eat('[')) steps.push(this.bracketedKey())
       else return steps
     }
   }
 
   /** Stops at the closing bracket. */
-  private bracketedKey(): string {
+  private bracketedKey(): Selector {
     const token = this.peek()
-    const isIndex = token.kind === 'number' && Number.isSafeInteger(Number(token.text))
-    const key = isIndex ? String(Number(token.text)) : this.quotedKey()
-    if (key === undefined) throw this.expected('a key in quotes or an index (a key cannot be computed)')
-    this.next++
+    const start = this.next
+    const key = this.statement()
     if (this.fixed() !== ']') throw this.expected('`]`')
-    return key
+    return token.kind === 'hole' && this.next === start + 1 ? toSelector(token.value) : make.selector(key)
+  }
+
+  private follow(from: Expr, steps: readonly Selector[]): Expr {
+    // The rest of a read after a `*` is run on each member, where a name would mean something else.
+    const isIndependent = (key: Expr): boolean =>
+      key.kind === 'get' ? isIndependent(key.from) : key.kind === 'variable' && key.name !== 'key'
+    if (
+      steps.includes(null) &&
+      !steps.slice(steps.indexOf(null)).filter(make.isComputed).every(isIndependent)
+    )
+      throw this.error('after `.*`, a computed key must be read from a variable, as in `[$doc.k]`')
+    return make.follow(from, steps)
   }
 
   private quotedKey(): string | undefined {
@@ -136,13 +161,14 @@ class Parser {
   }
 
   /** An expression whose operators are all at level `loosest` or tighter. */
-  private operators(loosest: number): Expr {
+  private operators(loosest: number, first?: Expr): Expr {
     const outerDepth = this.depth
     let left: Expr
-    if (loosest <= make.NOT && this.eat('not'))
+    if (first) left = first
+    else if (loosest <= make.NOT && this.eat('not'))
       left = { kind: 'not', operand: this.nested(() => this.operators(make.NOT)) }
     else if (this.eat('-')) left = make.negate(this.nested(() => this.operators(make.NEGATION)))
-    else left = make.follow(this.primary(), this.steps())
+    else left = this.follow(this.primary(), this.steps())
 
     for (let previous = 0, operator = this.fixed(); make.isOperator(operator); operator = this.fixed()) {
       const level = make.OPERATORS[operator]
@@ -163,7 +189,8 @@ class Parser {
     this.next++
     if (token.kind === 'number') return make.constant(Number(token.text))
     if (token.kind === 'string') return make.constant(token.text)
-    if (token.kind === 'hole') return make.constant(fromPlain(token.value))
+    if (token.kind === 'hole') return toOperand(token.value)
+    if (token.kind === 'variable') return this.variable(token.text)
     if (token.kind === 'name')
       return this.fixed() === '(' ? this.call(token.text) : make.subscript(make.ID, token.text)
     if (word === '(') return this.parenthesized()
@@ -182,13 +209,39 @@ class Parser {
     return inner
   }
 
+  private variable(name: string): Expr {
+    if (name === 'key' ? this.isAtAMember : ['user', 'now', 't', 'doc'].includes(name))
+      return { kind: 'variable', name }
+    this.next--
+    throw this.error(
+      name === 'key'
+        ? 'there is a `$key` only for the member that `map`, `filter`, `first` or `last` is at'
+        : `there is no \`$${name}\` here; there are $user, $now, $t, $doc and $key`,
+    )
+  }
+
   private call(name: string): Expr {
-    if (!make.isFunction(name)) {
-      this.next--
-      throw this.error(`there is no function \`${name}\`; there are ${make.FUNCTIONS.join(', ')}`)
-    }
     this.next++
-    return make.call(name, this.parenthesized())
+    if (make.isOneOf(make.FUNCTIONS, name)) return make.call(name, this.parenthesized())
+    let call: Expr
+    if (make.isOneOf(make.SEARCHES, name))
+      call = { kind: 'search', name, items: [this.argument(), this.statement()] }
+    else if (make.isOneOf(make.ENDS, name))
+      call = { kind: 'rank', name, items: [this.argument(), this.argument(), this.memberFunction()] }
+    else {
+      this.next -= 2
+      const known = [...make.FUNCTIONS, ...make.SEARCHES, ...make.ENDS]
+      throw this.error(`there is no function \`${name}\`; there are ${known.join(', ')}`)
+    }
+    this.expect(')')
+    return call
+  }
+
+  /** One that is not the last. */
+  private argument(): Expr {
+    const argument = this.statement()
+    if (!this.eat(',')) throw this.expected('`,` and another argument')
+    return argument
   }
 
   private list<T>(close: string, item: () => T): T[] {
@@ -246,12 +299,15 @@ class Parser {
     const kinds = {
       member: '`.`',
       every: '`.`',
+      memberHole: '`.`',
+      placeholder: '`.`',
       number: 'a number',
       string: 'a string',
       hole: '`${}`',
       end: 'the end of the program',
     }
-    const found = token.kind === 'fixed' || token.kind === 'name' ? `\`${token.text}\`` : kinds[token.kind]
+    const isSpelled = token.kind === 'fixed' || token.kind === 'name' || token.kind === 'variable'
+    const found = isSpelled ? `\`${token.kind === 'variable' ? '$' : ''}${token.text}\`` : kinds[token.kind]
     const mend = previous?.kind === 'fixed' && previous.text === '++' ? '; to add one, write `+= 1`' : ''
     return this.error(`expected ${wanted}, found ${found}${mend}`)
   }

@@ -14,6 +14,10 @@ export function toKey(key: unknown): string {
 }
 
 export function toKeys(path: unknown): string[] {
+  return stepsOf(path).map(toKey)
+}
+
+export function stepsOf(path: unknown): unknown[] {
   if (!Array.isArray(path)) throw typeError(`a path is an array of keys, such as ['cards', id]`)
-  return [...(path as unknown[])].map(toKey)
+  return [...(path as unknown[])]
 }

@@ -2,8 +2,18 @@
 
 import { Collection } from './collection.js'
 import { KEYWORDS } from './lex.js'
-import type { Step } from './path.js'
-import { COMPARISON, constant, type Expr, type Field, isId, NEGATION, NOT, OPERATORS } from './program.js'
+import {
+  COMPARISON,
+  constant,
+  type Expr,
+  type Field,
+  isComputed,
+  isId,
+  NEGATION,
+  NOT,
+  OPERATORS,
+  type Selector,
+} from './program.js'
 import { toLiteral } from './text/literal.js'
 import { Text } from './text/mod.js'
 import { isArray, type Value } from './value.js'
@@ -19,7 +29,13 @@ export function print(expr: Expr): string {
       return value(expr.value)
     case 'read':
       return path(expr.keys)
+    case 'variable':
+      return `$${expr.name}`
+    case 'search':
+    case 'rank':
+      return `${expr.name}(${expr.items.map(statement).join(', ')})`
     case 'get':
+    case 'index':
       return within(SUBSCRIPT, expr.from) + subscript(expr.key)
     case 'collection':
       return fields(expr.fields)
@@ -49,6 +65,7 @@ export function print(expr: Expr): string {
       return `${start} ${then} else ${statement(expr.otherwise)}`
     }
     case 'write':
+    case 'writeAt':
       if (expr.combiner === 'delete') return `delete ${path(expr.target)}`
       return `${path(expr.target)} ${expr.combiner} ${statement(expr.operand)}`
   }
@@ -68,13 +85,14 @@ function fields(all: readonly Field[]): string {
   return `{${each.join(', ')}}`
 }
 
-function path(steps: readonly Step[]): string {
+function path(steps: readonly Selector[]): string {
   const [first, ...rest] = steps
   const isBare = typeof first === 'string' && isIdentifier(first) && !KEYWORDS.has(first)
   return isBare ? first + rest.map(subscript).join('') : `id${steps.map(subscript).join('')}`
 }
 
-function subscript(step: Step): string {
+function subscript(step: Selector): string {
+  if (isComputed(step)) return `[${statement(step)}]`
   if (step === null) return '.*'
   return isIdentifier(step) || /^\d+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`
 }
@@ -90,7 +108,7 @@ function statement(expr: Expr): string {
 
 function level(expr: Expr): number {
   if (expr.kind === 'sequence') return SEQUENCE
-  if (['write', 'if', 'require', 'map', 'filter'].includes(expr.kind)) return STATEMENT
+  if (['write', 'writeAt', 'if', 'require', 'map', 'filter'].includes(expr.kind)) return STATEMENT
   if (expr.kind === 'binary') return OPERATORS[expr.operator]
   if (expr.kind === 'not') return NOT
   // Any number, since a dot after it would read as a fraction.
@@ -101,6 +119,7 @@ function level(expr: Expr): number {
 /** Whether an `else` written after `expr` would attach to an `if` inside it. */
 function wouldTakeElse(expr: Expr): boolean {
   if (expr.kind === 'if') return isId(expr.otherwise) || wouldTakeElse(expr.otherwise)
-  if (expr.kind === 'write' || expr.kind === 'require') return wouldTakeElse(expr.operand)
+  if (expr.kind === 'write' || expr.kind === 'writeAt' || expr.kind === 'require')
+    return wouldTakeElse(expr.operand)
   return (expr.kind === 'map' || expr.kind === 'filter') && wouldTakeElse(expr.body)
 }

@@ -22,6 +22,24 @@ export type Expr =
       readonly combiner: Combiner
       readonly operand: Expr
     }
+  // The rest are extended forms, as are some functions.
+  | { readonly kind: 'variable'; readonly name: string }
+  | { readonly kind: 'index'; readonly from: Expr; readonly key: Expr }
+  | {
+      readonly kind: 'writeAt'
+      readonly target: readonly Selector[]
+      readonly combiner: Combiner
+      readonly operand: Expr
+    }
+  | { readonly kind: 'search'; readonly name: Search; readonly items: readonly [within: Expr, sought: Expr] }
+  | {
+      readonly kind: 'rank'
+      readonly name: End
+      readonly items: readonly [members: Expr, count: Expr, by: Expr]
+    }
+
+/** One step of a path as it is written: a key, `*`, or what computes a key. */
+export type Selector = Step | Expr
 
 export type Field = readonly [key: string, value: Expr]
 
@@ -45,26 +63,24 @@ export const COMBINERS = {
   delete: null,
 } as const
 
+const EXTENDED_FUNCTIONS = ['keys', 'values', 'lower', 'upper', 'floor', 'string'] as const
 export const FUNCTIONS = [
-  'sum',
-  'product',
-  'min',
-  'max',
-  'all',
-  'any',
-  'flatten',
-  'count',
-  'type',
-  'text',
-] as const
+  'sum', 'product', 'min', 'max', 'all', 'any', 'flatten', 'count', 'type', 'text', ...EXTENDED_FUNCTIONS,
+] as const // prettier-ignore
+export const SEARCHES = ['contains', 'startsWith'] as const
+export const ENDS = ['first', 'last'] as const
 
 export type Operator = keyof typeof OPERATORS
 export type Combiner = keyof typeof COMBINERS
 export type FunctionName = (typeof FUNCTIONS)[number]
+export type Search = (typeof SEARCHES)[number]
+export type End = (typeof ENDS)[number]
 
+export const isOneOf = <T extends string>(names: readonly T[], name: string): name is T =>
+  names.includes(name as T)
 export const isOperator = (name: string): name is Operator => Object.hasOwn(OPERATORS, name)
 export const isCombiner = (name: string): name is Combiner => Object.hasOwn(COMBINERS, name)
-export const isFunction = (name: string): name is FunctionName => FUNCTIONS.some((known) => known === name)
+export const isComputed = (step: Selector): step is Expr => typeof step === 'object' && step !== null
 
 export const ID: Expr = { kind: 'read', keys: [] }
 export const NULL: Expr = constant(null)
@@ -82,12 +98,18 @@ export function subscript(from: Expr, key: string): Expr {
 }
 
 /** `from` followed by `steps`, where `m.*.rest` is `map m using id.rest`. */
-export function follow(from: Expr, steps: readonly Step[]): Expr {
+export function follow(from: Expr, steps: readonly Selector[]): Expr {
   for (const [index, step] of steps.entries()) {
     if (step === null) return { kind: 'map', members: from, body: follow(ID, steps.slice(index + 1)) }
-    from = subscript(from, step)
+    from = isComputed(step) ? { kind: 'index', from, key: step } : subscript(from, step)
   }
   return from
+}
+
+/** `[key]` */
+export function selector(key: Expr): Selector {
+  const value = key.kind === 'constant' && key.value
+  return typeof value === 'string' || typeof value === 'number' ? String(value) : key
 }
 
 export function collection(fields: readonly Field[]): Expr {
@@ -118,13 +140,22 @@ export function negate(operand: Expr): Expr {
   return isNumber ? constant(0 - Number(operand.value)) : { kind: 'negate', operand }
 }
 
-export function write(target: readonly Step[], combiner: Combiner, operand: Expr = NULL): Expr {
-  return { kind: 'write', target, combiner, operand }
+export function write(target: readonly Selector[], combiner: Combiner, operand: Expr = NULL): Expr {
+  return { kind: target.some(isComputed) ? 'writeAt' : 'write', target, combiner, operand } as Expr
 }
 
 export function sequence(statements: readonly Expr[]): Expr {
   const items = statements.flatMap((each) => (each.kind === 'sequence' ? each.items : [each]))
   return items.length > 1 ? { kind: 'sequence', items } : (items[0] ?? ID)
+}
+
+/** Whether it has a form outside the core. Such an update comes back from the server as its effect. */
+export function isExtended(expr: Expr): boolean {
+  if (expr.kind === 'constant' || expr.kind === 'read') return false
+  if (expr.kind === 'write') return isExtended(expr.operand)
+  if (['variable', 'index', 'writeAt', 'search', 'rank'].includes(expr.kind)) return true
+  if (expr.kind === 'call' && isOneOf(EXTENDED_FUNCTIONS, expr.name)) return true
+  return (Object.values(expr).flat(2) as Selector[]).filter(isComputed).some(isExtended)
 }
 
 export function statementsOf(update: Expr): readonly Expr[] {

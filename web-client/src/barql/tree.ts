@@ -6,7 +6,7 @@ import { LaasieError } from './error.js'
 import { fromPlain, toJson } from './json.js'
 import { toKey, toKeys } from './path.js'
 import * as make from './program.js'
-import type { Expr, Field } from './program.js'
+import type { Expr, Field, Selector } from './program.js'
 import { toLiteral } from './text/literal.js'
 import { Text } from './text/mod.js'
 import { isArray, type Value } from './value.js'
@@ -42,6 +42,13 @@ export function toTree(expr: Expr): string {
       return quote(['.', ...expr.keys])
     case 'get':
       return form('get', [toTree(expr.from), quote(expr.key)])
+    case 'variable':
+      return quote(['$', expr.name])
+    case 'index':
+      return form('get', [toTree(expr.from), toTree(expr.key)])
+    case 'search':
+    case 'rank':
+      return form(expr.name, expr.items.map(toTree))
     case 'collection':
       return form(
         '{}',
@@ -68,11 +75,18 @@ export function toTree(expr: Expr): string {
         [expr.condition, expr.then, ...(make.isId(expr.otherwise) ? [] : [expr.otherwise])].map(toTree),
       )
     case 'write':
-      return form(
-        expr.combiner,
-        expr.combiner === 'delete' ? [quote(expr.target)] : [quote(expr.target), toTree(expr.operand)],
-      )
+    case 'writeAt': {
+      const target = expr.kind === 'write' ? quote(expr.target) : `[${expr.target.map(stepToTree).join()}]`
+      return form(expr.combiner, expr.combiner === 'delete' ? [target] : [target, toTree(expr.operand)])
+    }
   }
+}
+
+/** In a target only a form is a computed key, since null is `*` there. */
+function stepToTree(step: Selector): string {
+  if (!make.isComputed(step)) return quote(step)
+  const tree = toTree(step)
+  return tree.startsWith('[') ? tree : form('quote', [tree])
 }
 
 /** For trees from the server, which has checked their shape. */
@@ -83,21 +97,28 @@ export function fromTree(tree: unknown): Expr {
   const operand = (index: number): Expr => fromTree(operands[index])
   if (make.isCombiner(name)) {
     return make.write(
-      (operands[0] as unknown[]).map((step) => (step === null ? null : toKey(step))),
+      (operands[0] as unknown[]).map((step) =>
+        step === null ? null : Array.isArray(step) ? make.selector(fromTree(step)) : toKey(step),
+      ),
       name,
       operand(1),
     )
   }
   if (name === '-' && operands.length === 1) return make.negate(operand(0))
   if (make.isOperator(name)) return { kind: 'binary', operator: name, left: operand(0), right: operand(1) }
-  if (make.isFunction(name)) return make.call(name, operand(0))
+  if (make.isOneOf(make.FUNCTIONS, name)) return make.call(name, operand(0))
+  if (make.isOneOf(make.SEARCHES, name)) return { kind: 'search', name, items: [operand(0), operand(1)] }
+  if (make.isOneOf(make.ENDS, name))
+    return { kind: 'rank', name, items: [operand(0), operand(1), operand(2)] }
   switch (name) {
     case 'quote':
       return make.constant(fromPlain(operands[0]))
     case '.':
       return { kind: 'read', keys: toKeys(operands) }
     case 'get':
-      return make.subscript(operand(0), toKey(operands[1]))
+      return make.follow(operand(0), [make.selector(operand(1))])
+    case '$':
+      return { kind: 'variable', name: toKey(operands[0]) }
     case '{}':
       return make.collection(
         operands.flatMap((key, index): Field[] => (index % 2 ? [] : [[toKey(key), operand(index + 1)]])),

@@ -3,10 +3,11 @@
 // What is stored is always whole: a confirmed state, and every update after it. The updates that a state
 // includes are removed in the write that stores it.
 
+import { isExtended } from '../barql/program.js'
 import { valueToTree } from '../barql/tree.js'
 import type { Written } from '../pending/written.js'
 import type { Replica } from '../replica.js'
-import { type Change, FORMAT, type Header, type Layout } from './layout.js'
+import { type Change, FORMATS, type Header, type Layout } from './layout.js'
 import { noteOf } from './note.js'
 
 /** What storage has of a replica. */
@@ -35,6 +36,8 @@ export class Drafter {
   /** No update past this has been given to storage, and if not `hasNotes`, no note. */
   private highest: number
   private hasNotes: boolean
+  /** No later update that has been given to storage has extended forms. */
+  private lastExtended: number
 
   constructor(
     private readonly layout: Layout,
@@ -44,6 +47,7 @@ export class Drafter {
   ) {
     this.highest = stored?.header.written ?? 0
     this.hasNotes = this.highest > replica.settled
+    this.lastExtended = stored?.header.format === FORMATS.extended ? this.highest : 0
   }
 
   /** Nothing, if storage lacks nothing. */
@@ -83,7 +87,8 @@ export class Drafter {
       .map(({ seq, time }) => [seq, time] as const)
     const wrote = written > state.settled ? (replica.pending.at(-1)?.time ?? old?.wrote) : undefined
     const numbers = { written, sent, ...state, wrote, left: left.length > 0 ? left : undefined }
-    const header = { format: FORMAT, id, doc: this.doc, ...numbers }
+    const format = this.lastExtended > state.settled ? FORMATS.extended : FORMATS.core
+    const header = { format, id, doc: this.doc, ...numbers }
     if (changes.length === 0 && sent === old?.sent && left.length <= (old.left?.length ?? 0)) return undefined
     changes.push([layout.headerKey(id), JSON.stringify(header)])
     return { changes, stored: { header, position: withState ? position : stored.position, rewrites } }
@@ -96,5 +101,6 @@ export class Drafter {
     if (note ?? (this.hasNotes && written.seq <= this.highest))
       changes.push([layout.noteKey(replica.id, written.seq), note ?? null])
     this.hasNotes ||= !!note
+    if (isExtended(written.update)) this.lastExtended = Math.max(this.lastExtended, written.seq)
   }
 }

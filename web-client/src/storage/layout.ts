@@ -7,7 +7,8 @@ import type { Saved } from '../replica.js'
 import type { Backend } from './backend.js'
 import { applyNote } from './note.js'
 
-export const FORMAT = 1
+/** A replica is in the second only while an update with extended forms is stored, which an earlier client would lose. */
+export const FORMATS = { core: 1, extended: 2 }
 /** It stands in for an update that storage has lost, so that those after it keep their numbers. */
 const NOTHING = '["."]'
 
@@ -93,7 +94,7 @@ export class Layout {
   /** Those in a newer format are left for the newer client that wrote them. */
   private async headers(prefix: string): Promise<Header[]> {
     const headers = (await this.storage.read(this.headerKey(prefix))).map(([, json]) => parse<Header>(json))
-    return headers.filter((header): header is Header => header?.format === FORMAT)
+    return headers.filter((header): header is Header => Object.values(FORMATS).includes(header?.format ?? 0))
   }
 
   /** The confirmed state alone, which is safe to read while its replica is at work. */

@@ -8,7 +8,7 @@
 
 import { Collection } from '../barql/collection.js'
 import { evaluate } from '../barql/eval.js'
-import { call, constant, type Expr, ID, type Operator, write } from '../barql/program.js'
+import { call, constant, type Expr, ID, isExtended, type Operator, write } from '../barql/program.js'
 import { asText, decode, type Operation } from '../barql/text/edit.js'
 import { Text } from '../barql/text/mod.js'
 import { joined, type Piece, slice } from '../barql/text/piece.js'
@@ -65,6 +65,8 @@ function whenAll(conditions: readonly Expr[], then: Expr): Expr {
 export function stepsBack(run: Run): Step[] {
   // Nothing is taken back that may never have been done, and an update goes back whole or not at all.
   if (run.isGuessed && !run.isReversal && isUncertain(run.update)) return []
+  // Until its effect has come, there is only a guess at what it did.
+  if (isExtended(run.update)) return run.isGuessed ? [] : differences([], run.before, run.after, run)
   const steps: Step[] = []
   const follow = (statement: Expr, state: Value): Value => {
     if (statement.kind === 'require') return state

@@ -76,7 +76,8 @@ export class Reversal {
 }
 
 function stepsOf({ written, part }: Change, isMasked: boolean): Step[] {
-  const { update, before, after, reversal, isGuessed = false } = written
+  const { before, after, reversal, isGuessed = false } = written
+  const update = written.effect ?? written.update
   if (after === undefined) return []
   const run = { update, before, after, shown: after, isReversal: false, isMasked, isGuessed }
   if (part === undefined || !reversal) return stepsBack(run)
@@ -89,5 +90,5 @@ function stepsOf({ written, part }: Change, isMasked: boolean): Step[] {
 /** What the update that a chain of reversals starts from gives, before any mask. */
 function originalOf(change: Change | undefined): Value | undefined {
   while (change?.part !== undefined) change = change.written.reversal?.parts[change.part]?.source
-  return change && attempt(change.written.update, change.written.before)
+  return change && attempt(change.written.effect ?? change.written.update, change.written.before)
 }
