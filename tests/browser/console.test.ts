@@ -142,6 +142,44 @@ test('the playground marks errors, explains, and writes only when told to', asyn
   await page.getByText('Applied as entry 2').waitFor()
 })
 
+test('the playground warns of names that read nothing, and plays a user under the rules', async (t) => {
+  const rules = `[[rules]]
+    docs = "*"
+    path = "comments.$comment"
+    allow = '$new.by == $user or $claims.staff == true'
+    message = "A comment is its author's"
+    [[members]]
+    docs = "*"
+    role = "members[$user]"`
+  const server = await securedServer(t, rules)
+  await server.post('d/updates', 'members.kim := "editor"; title := "Plans"')
+  const page = await visit(t, server, 'd/barql')
+  await page.getByLabel('Token').fill(ADMIN)
+  await page.keyboard.press('Enter')
+  await write(page, 'Update text', 'title := Hello; seen[$user] := $t')
+  await panel(page, 'Explanation').getByText('Hello reads nothing').waitFor()
+  await panel(page, 'Explanation').getByText('seen.root := 2').first().waitFor()
+  await checkAccessibility(page)
+
+  const outcome = async (fields, ...texts) => {
+    for (const [label, value] of Object.entries(fields)) await page.getByLabel(label).fill(value)
+    await click(page, 'Dry run')
+    for (const text of texts) await panel(page, 'Outcome').getByText(text).waitFor()
+  }
+  await write(page, 'Update text', 'comments.a := {by := "lee"}')
+  await outcome({ 'Dry run as': 'lee' }, 'this user has no role')
+  await outcome(
+    { 'Role in the token': 'editor' },
+    'The allow of rule 1 (comments.$comment, on line 2) passed',
+  )
+  await outcome({ 'Dry run as': 'kim', 'Role in the token': '' }, "its author's", 'on line 2) gave false')
+  await checkAccessibility(page)
+  await outcome({ Claims: '{"staff"' }, 'must be a JSON object')
+  await outcome({ Claims: '{"staff": true}' }, 'passed', 'The user has the role editor')
+  assert.ok(await page.getByRole('button', { name: 'Apply to the document' }).isDisabled())
+  assert.equal((await server.get('d')).t, 1)
+})
+
 test('SPARQL gives a table, a chart of counts, and CSV with no formula in it', async (t) => {
   const server = await Server.start(t)
   for (const update of ['cards.a += 1', 'cards.a += 1', 'b := 1']) await server.post('d/updates', update)

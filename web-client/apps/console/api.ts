@@ -32,11 +32,18 @@ export interface Explanation {
   readonly requires: readonly string[]
 }
 
+/** What the document's state adds to an explanation. */
+export interface Tried extends Explanation {
+  readonly warnings: readonly string[]
+  readonly effect?: string
+}
+
 export interface Entry {
   readonly t: number
   readonly author: string
   readonly time: string
   readonly barql: string
+  readonly effect?: string
   readonly explanation: Explanation
   readonly revoked?: { by: string }
   readonly revokes?: Ranges
@@ -49,9 +56,30 @@ export interface Span {
   readonly t: number
 }
 
+export interface Change {
+  readonly path: string
+  readonly before: string
+  readonly after: string
+}
+
 export interface Changes {
-  readonly changes: readonly { path: string; before: string; after: string }[]
+  readonly changes: readonly Change[]
   readonly changeCount: number
+}
+
+/** The `allow` or the `valid` of one of the settings' rules. */
+export interface Condition {
+  readonly number: number
+  readonly line: number | null
+  readonly path: string
+  readonly check: 'allow' | 'valid'
+  readonly barql: string
+}
+
+export type DryRun = Fallible<Changes> & {
+  readonly role: string | null
+  readonly passed: readonly Condition[]
+  readonly rule?: Condition & { change: Change; result: string }
 }
 
 export type Fallible<T> = (T & { error?: undefined }) | { error: Problem }

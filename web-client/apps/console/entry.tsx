@@ -21,6 +21,11 @@ export function EntryView({ entry }: { entry: Entry }): ReactNode {
         {time(entry.time)}
       </p>
       <code>{entry.barql}</code>
+      {entry.effect && (
+        <p className="quiet">
+          Its effect was <code>{entry.effect}</code>
+        </p>
+      )}
       <ul className="row" aria-label="Point updates">
         {pointUpdates.slice(0, MOST_POINT_UPDATES).map(({ target, combiner }, index) => (
           <li key={index} className="tag">

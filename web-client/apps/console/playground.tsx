@@ -7,15 +7,16 @@ import { type ReactNode, useState } from 'react'
 import { count, number } from '../shared/format.js'
 import { Empty, Failure, Panel } from '../shared/parts.js'
 import { Shown, useAction } from './answers.js'
-import type { Changes, Explanation, Fallible, Problem } from './api.js'
+import type { DryRun, Fallible, Problem, Tried } from './api.js'
 import { Code } from './code.js'
-import { ChangesView } from './entry.js'
+import { AN_ADMIN, DryRunView, PlayedFields } from './dry-run.js'
 import type { ScreenProps } from './screen.js'
 import { Table } from './table.js'
 
 const EXAMPLES = {
   'A counter': '# Concurrent increments all count.\nvisits += 1',
   'A race': '# Of several who try, the first gets it.\nrequire seats["4A"] == null;\nseats["4A"] := "taken"',
+  'Who and when': '# The server fills these in, so nobody can forge them.\nseen[$user] := $now',
   'Every card': '# One small update, however many cards there are.\ncards.*.value.votes := 0',
 }
 
@@ -23,6 +24,7 @@ const TOKENS: [RegExp, string | null][] = [
   [/^#.*/, 'comment'],
   [/^"(?:[^"\\]|\\.)*"?/, 'string'],
   [/^\.[\p{L}\d_]+/u, null],
+  [/^\$[\p{L}\d_]*/u, 'keyword'],
   [/^(?:id|if|then|else|require|delete|map|filter|using|or|and|not|true|false|null)\b/, 'keyword'],
   [/^\d+(?:\.\d+)?/, 'number'],
   [/^[\p{L}\d_]+/u, null],
@@ -34,15 +36,14 @@ const barql: StreamParser<unknown> = {
   token: (stream) => TOKENS.find(([pattern]) => stream.match(pattern))?.[1] ?? null,
 }
 
-type DryRun = Fallible<Changes> & { t: number }
-
 export function Playground({ api }: ScreenProps): ReactNode {
-  const [explained, setExplained] = useState<Fallible<Explanation>>()
+  const [explained, setExplained] = useState<Fallible<Tried>>()
+  const [played, setPlayed] = useState(AN_ADMIN)
   const trial = useAction<DryRun | { applied: number }>()
 
   async function lint(text: Text): Promise<Diagnostic[]> {
     const answer = await api
-      .post<Fallible<Explanation>>('/explain', {}, text.toString())
+      .post<Fallible<Tried>>('/explain', {}, text.toString())
       .catch((error: Problem) => ({ error }))
     setExplained(answer)
     return answer.error?.line ? [diagnostic(text, answer.error)] : []
@@ -50,7 +51,8 @@ export function Playground({ api }: ScreenProps): ReactNode {
 
   const dryRun = (text: string): void =>
     trial.run(async () => {
-      const answer = await api.post<Fallible<{ dryRun: DryRun }>>('/explain', { dryRun: true }, text)
+      const parameters = { dryRun: true, ...(played.user !== '' && played) }
+      const answer = await api.post<Fallible<{ dryRun: DryRun }>>('/explain', parameters, text)
       if (answer.error) throw new Error(answer.error.message)
       return answer.dryRun
     })
@@ -68,13 +70,18 @@ export function Playground({ api }: ScreenProps): ReactNode {
           run={dryRun}
         >
           {(text) => (
-            <div className="row">
-              <button className="primary" onClick={() => dryRun(text())}>
-                Dry run
-              </button>
-              <span className="quiet grow">Ctrl+Enter</span>
-              <button onClick={() => apply(text())}>Apply to the document</button>
-            </div>
+            <>
+              <PlayedFields played={played} onChange={(next) => (setPlayed(next), trial.clear())} />
+              <div className="row">
+                <button className="primary" onClick={() => dryRun(text())}>
+                  Dry run
+                </button>
+                <span className="quiet grow">Ctrl+Enter</span>
+                <button disabled={played.user !== ''} onClick={() => apply(text())}>
+                  Apply to the document
+                </button>
+              </div>
+            </>
           )}
         </Code>
         <Panel title="Outcome">
@@ -86,9 +93,7 @@ export function Playground({ api }: ScreenProps): ReactNode {
                     Applied as entry {number(outcome.applied)}.
                   </p>
                 )
-              if (outcome.error)
-                return <Failure error={{ message: `It would be refused: ${outcome.error.message}` }} />
-              return <ChangesView {...outcome} />
+              return <DryRunView {...outcome} />
             }}
           </Shown>
         </Panel>
@@ -102,9 +107,19 @@ export function Playground({ api }: ScreenProps): ReactNode {
   )
 }
 
-function Explained({ pointUpdates, pointUpdateCount, requires }: Explanation): ReactNode {
+function Explained({ warnings, effect, pointUpdates, pointUpdateCount, requires }: Tried): ReactNode {
   return (
     <>
+      {warnings.map((warning) => (
+        <p key={warning} className="warning" role="status">
+          {warning.split('`').map((part, index) => (index % 2 ? <code key={index}>{part}</code> : part))}
+        </p>
+      ))}
+      {effect && (
+        <p className="quiet">
+          If you applied it now, replicas would get its effect, <code>{effect}</code>
+        </p>
+      )}
       <p className="quiet">The compactor sees {count(pointUpdateCount, 'point update')}.</p>
       {pointUpdateCount > 0 && (
         <Table
