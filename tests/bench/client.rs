@@ -77,6 +77,12 @@ impl Client {
         self.socket.send(frame.into()).await.unwrap();
     }
 
+    /// Follows a view of its document too. It does not wait for the value.
+    pub async fn view(&mut self, expression: &str) {
+        let frame = json!({"type": "view", "channel": 2, "doc": self.place.document, "view": expression});
+        self.socket.send(frame.to_string().into()).await.unwrap();
+    }
+
     /// Returns the frame's bytes on the wire. It is safe to cancel.
     pub async fn receive(&mut self) -> usize {
         loop {
@@ -92,13 +98,17 @@ impl Client {
     }
 
     fn take(&mut self, json: &str) {
-        let body =
-            [r#","entries":"#, r#","snapshot":"#, r#","replay":"#].iter().find_map(|field| json.find(field));
+        let body = [r#","entries":"#, r#","snapshot":"#, r#","replay":"#, r#","change":"#]
+            .iter()
+            .find_map(|field| json.find(field));
         let frame: Frame =
             serde_json::from_str(&body.map_or(json.into(), |at| format!("{}}}", &json[..at]))).unwrap();
         let is_good =
             !matches!(&*frame.r#type, "closed" | "error") && frame.outcomes.iter().all(|it| it.t.is_some());
         assert!(is_good, "{json}");
+        if frame.r#type == "value" {
+            return assert!(!json.contains(r#""error":"#), "{json}");
+        }
         self.place.t = frame.t.unwrap_or(self.place.t);
         self.place.epoch = frame.epoch.or(self.place.epoch.take());
         self.settled += frame.outcomes.iter().map(|outcome| outcome.count).sum::<u64>();

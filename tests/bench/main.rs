@@ -1,6 +1,7 @@
 //! Benchmarks. docs/benchmarks.md gives their method and their latest figures.
 
 mod baseline;
+mod chat;
 mod client;
 mod crowd;
 mod greedy;
@@ -57,6 +58,8 @@ enum Benchmark {
     Update,
     /// What keeping a view current costs, on a small input and on a large one
     View,
+    /// What a write under a rule, and a live `last`, cost in a short chat and in a long one
+    Chat,
     /// SPARQL queries on long histories, cold and warm
     Sparql {
         /// How many cards the entries write to
@@ -86,6 +89,7 @@ fn main() {
         Benchmark::Log => log::log(),
         Benchmark::Update => log::update(),
         Benchmark::View => log::view(),
+        Benchmark::Chat => runtime().block_on(chat::chat()),
         Benchmark::Sparql { cards, entries } => runtime().block_on(queries::queries(cards, &entries)),
         Benchmark::Steady { updates } => runtime().block_on(steady::steady(updates)),
     }

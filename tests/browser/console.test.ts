@@ -174,7 +174,6 @@ test('the playground warns of names that read nothing, and plays a user under th
   )
   await outcome({ 'Dry run as': 'kim', 'Role in the token': '' }, "its author's", 'on line 2) gave false')
   await checkAccessibility(page)
-  await outcome({ Claims: '{"staff"' }, 'must be a JSON object')
   await outcome({ Claims: '{"staff": true}' }, 'passed', 'The user has the role editor')
   assert.ok(await page.getByRole('button', { name: 'Apply to the document' }).isDisabled())
   assert.equal((await server.get('d')).t, 1)

@@ -4,7 +4,7 @@ import { get } from 'node:http'
 import { test } from 'node:test'
 import { rawSocket } from '../support/frames.ts'
 import { laasie, root, Server, until } from '../support/server.ts'
-import { ADMIN, bearer, jwt, SECRET, securedServer, tokenOf } from '../support/tokens.ts'
+import { ADMIN, bearer, jwt, outcome, SECRET, securedServer, tokenOf } from '../support/tokens.ts'
 
 /** Each token, and how far it gets: 0 nowhere, 1 known, 2 reads, 3 writes, 4 admin. */
 const TOKENS = {
@@ -170,11 +170,6 @@ test('no spelling gets round the paths that a role may write', async (t) => {
   const server = await securedServer(t, '[roles.member]\nwrite = ["profiles.$user", "cards.*.votes"]')
   await server.request('PUT', 'd', '{"profiles": {"lee": {"name": "Lee"}}, "cards": {"a": {"title": "A"}}}')
   const doc = await server.openAs(tokenOf('kim.*', 'member'))
-  const outcome = (update) =>
-    doc.update(update).then(
-      () => 'ok',
-      ({ code }) => code,
-    )
   const allowed = [
     'profiles["kim.*"].name := "K"',
     'profiles <<= {"kim.*" := {}}',
@@ -197,8 +192,8 @@ test('no spelling gets round the paths that a role may write', async (t) => {
     '{}',
     'cards.a := {votes := 1}',
   ]
-  for (const update of allowed) assert.equal(await outcome(update), 'ok', update)
-  for (const update of refused) assert.equal(await outcome(update), 'forbidden', update)
+  for (const update of allowed) assert.equal(await outcome(doc.update(update)), 'ok', update)
+  for (const update of refused) assert.equal(await outcome(doc.update(update)), 'forbidden', update)
   assert.deepEqual((await server.get('d')).state, {
     profiles: { 'kim.*': 1, lee: { name: 'Lee' } },
     cards: { a: { title: 'A', votes: 1 } },

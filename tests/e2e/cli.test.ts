@@ -33,6 +33,17 @@ test('explain gives point updates, and verdicts with their reasons', () => {
   assert.match(laasie(['explain', 'n += 1', 'n -= 2']).stdout, /they commute: yes, on safe integers/)
 })
 
+test('eval knows a user, and explain warns of names that read nothing', () => {
+  assert.equal(laasie(['eval', '--user', 'kim', '--', 'votes[$user] += 1']).stdout, '{"votes":{"kim":1}}\n')
+  const warnings = (program, input?) =>
+    laasie(['explain', ...(input ? ['--input', '-'] : []), program], { input }).stderr
+  assert.match(warnings('title := Hello'), /^warning: .*write `"Hello"`/)
+  assert.equal(warnings('title := Hello', '{"Hello": 1}'), '')
+  const state = '{"limit": 1, "cards": {"a": {"n": 2}}}'
+  assert.match(warnings('big := filter cards using n > limit', state), /^warning: `limit` .*`\$doc\.limit`/)
+  assert.equal(warnings('big := filter cards using n > $doc.limit', state), '')
+})
+
 test('serve says why it cannot start', async (t) => {
   const [server, directory] = [await Server.start(t), scratch(t)]
   const serve = (...args) => failure(laasie(['serve', ...args], { cwd: directory }))

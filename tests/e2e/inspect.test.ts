@@ -45,7 +45,14 @@ test('a dry run checks invariants, and writes nothing', async (t) => {
     pointUpdates: [{ barql: 'n += 1', target: 'n', combiner: '+=', reads: ['n'] }],
     pointUpdateCount: 1,
     requires: ['n'],
-    dryRun: { t: 1, changes: [{ path: 'n', before: '1', after: '2' }], changeCount: 1 },
+    warnings: [],
+    dryRun: {
+      t: 1,
+      changes: [{ path: 'n', before: '1', after: '2' }],
+      changeCount: 1,
+      role: null,
+      passed: [],
+    },
   })
   assert.equal((await server.post('d/explain?dryRun', 'n -= 2')).dryRun.error.code, 'invariant')
   assert.equal((await server.post('d/explain', 'n = 2')).error.column, 3)

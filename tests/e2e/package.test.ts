@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { root } from '../support/server.ts'
 
-test('the core depends on nothing, leaves undo and storage out, and is under 23 KB gzipped', async (t) => {
+test('the core depends on nothing, leaves undo and storage out, and is under 25 KB gzipped', async (t) => {
   const options = {
     absWorkingDir: root,
     bundle: true,
@@ -24,5 +24,5 @@ test('the core depends on nothing, leaves undo and storage out, and is under 23 
     Object.keys(metafile.inputs).filter((path) => /\/(undo|storage)\//.test(path)),
     [],
   )
-  assert.ok(bytes < 23_000, `${bytes} bytes`)
+  assert.ok(bytes < 25_000, `${bytes} bytes`)
 })

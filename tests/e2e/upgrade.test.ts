@@ -63,3 +63,29 @@ test('the released server refuses an upgraded directory, and takes its export', 
   assert.equal(spawnSync(released, ['import', '--data', server.data, '-'], { input }).status, 0)
   assert.deepEqual(await (await server.start()).get('d'), { t: 2, state: { n: 2 } })
 })
+
+test(
+  'a cluster takes extended forms and rules only once the released server has left',
+  { skip },
+  async (t) => {
+    const postgres = await new Postgres(t).start()
+    const env = { LAASIE_DATABASE_URL: postgres.url }
+    const old = await Object.assign(new Server(t, env), { binary: released }).start()
+    const node = await Server.start(t, env)
+    await Promise.all([old, node].map(ready))
+    await old.post('theirs/updates', 'n := 1')
+    await node.post('ours/updates', 'n := 1')
+    assert.equal((await node.post('ours/updates', 'at := $t')).error.code, 'unavailable')
+    const rules = '[{docs = "*", path = "n", valid = "true"}]'
+    await assert.rejects(Server.start(t, { ...env, LAASIE_RULES: rules }), /earlier release/)
+    const docs = [await node.open('ours'), await node.open('theirs')]
+    const writes = Promise.all(docs.map((doc) => doc.update('at := $t')))
+    await sleep(500)
+    assert.deepEqual(await old.get('ours'), { t: 1, state: { n: 1 } })
+
+    assert.equal(await old.stop(), 0)
+    assert.deepEqual(await writes, [2, 2])
+    await assert.rejects(old.start(), /format 2/)
+    await ready(await Server.start(t, { ...env, LAASIE_RULES: rules }))
+  },
+)

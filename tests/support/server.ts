@@ -30,7 +30,13 @@ export function defer(t, cleanup) {
   if (!cleanups.has(t)) {
     cleanups.set(t, [])
     t.after(async () => {
-      for (const each of cleanups.get(t).reverse()) await each()
+      // One that fails must not leave a server running, or the test's process would never end.
+      const errors = []
+      for (const each of cleanups.get(t).reverse())
+        await Promise.resolve()
+          .then(each)
+          .catch((error) => errors.push(error))
+      if (errors.length > 0) throw errors[0]
     })
   }
   cleanups.get(t).push(cleanup)

@@ -33,3 +33,10 @@ export async function securedServer(t, toml = '', env = {}) {
     openAs: (token, name = 'd', options = {}) => server.open(name, server.url, { token, ...options }),
   })
 }
+
+/** A write's code of refusal, or `ok`. */
+export const outcome = (write) =>
+  write.then(
+    () => 'ok',
+    ({ code }) => code,
+  )

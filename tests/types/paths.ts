@@ -1,6 +1,6 @@
 // Compiled and never run: `open<T>()` must accept the right paths and values, and refuse the wrong.
 
-import { connect, type List } from 'laasie'
+import { connect, type List, serverTime, serverTimestamp, serverUser } from 'laasie'
 
 interface Board {
   title: string
@@ -40,3 +40,14 @@ const untyped = client.open('anything')
 void untyped.set(['a', 1], { any: [1] })
 void untyped.increment(['n'], 1)
 void untyped.merge([], { a: 1 })
+
+interface Chat {
+  messages: Record<string, { by: string; at: number; text: string }>
+  seen: Record<string, number>
+}
+
+const chat = client.open<Chat>('chat')
+void chat.set(['messages', id], { by: serverUser, at: serverTime, text: 'Hello' })
+void chat.set(['seen', serverUser], serverTimestamp)
+// @ts-expect-error: a time is no string
+void chat.set(['messages', id, 'by'], serverTime)
