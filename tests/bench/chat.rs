@@ -12,6 +12,7 @@ use laasie_tests::random::parse;
 use serde_json::json;
 
 use crate::client::{Client, Place};
+use crate::log::from_tree;
 use crate::process::{Server, token};
 
 const SIZES: [u64; 2] = [5000, 500_000];
@@ -39,7 +40,7 @@ fn filling(size: u64) -> impl Iterator<Item = Program> {
 }
 
 /// Posts and deletions of the oldest message take turns, so the size holds.
-fn writes(size: u64, run: usize) -> Vec<Program> {
+fn writes(size: u64, run: usize) -> Vec<String> {
     let first = run as u64 * WRITES / 2;
     let pair = |oldest| {
         let newest = oldest + size;
@@ -47,7 +48,7 @@ fn writes(size: u64, run: usize) -> Vec<Program> {
             format!(r#"messages.{} := {{by := $user, time := {newest}, text := "Hello"}}"#, key(newest));
         [parse(&post), parse(&format!("delete messages.{}", key(oldest)))]
     };
-    (first..first + WRITES / 2).flat_map(pair).collect()
+    (first..first + WRITES / 2).flat_map(pair).map(|update| update.tree().into()).collect()
 }
 
 fn median_micros_per_write(mut runs: Vec<Duration>) -> f64 {
@@ -60,9 +61,12 @@ pub async fn chat() {
     let row =
         |name: &str, [few, many]: [f64; 2]| println!("| {name} | {few:.1} | {many:.1} | {:.2} |", many / few);
     let costs = SIZES.map(in_memory);
-    row("Sequencing it under the rule", costs.each_ref().map(|cost| cost.write));
+    row("The write, under the rule", costs.each_ref().map(|cost| cost.write));
     row("Keeping the view current", costs.each_ref().map(|cost| cost.view));
-    row("All of the server's CPU", [served(SIZES[0]).await, served(SIZES[1]).await]);
+    for (name, is_plain) in [("All of the server's CPU", false), ("The same with no rule and no view", true)]
+    {
+        row(name, [served(SIZES[0], is_plain).await, served(SIZES[1], is_plain).await]);
+    }
 }
 
 struct Costs {
@@ -83,11 +87,11 @@ fn in_memory(size: u64) -> Costs {
     let mut writing = vec![Duration::ZERO; RUNS];
     let mut viewing = writing.clone();
     for run in 0..RUNS {
-        for update in writes(size, run) {
+        for tree in writes(size, run) {
             let started = Instant::now();
-            let t = driver.try_post(&update, &permit, &author).unwrap();
-            writing[run] += started.elapsed();
+            let t = driver.try_post(&from_tree(&tree), &permit, &author).unwrap();
             driver.commit();
+            writing[run] += started.elapsed();
             let state = driver.document.reading().state;
             let started = Instant::now();
             black_box(view.advance(t, &state).map(|change| change().unwrap()));
@@ -98,8 +102,9 @@ fn in_memory(size: u64) -> Costs {
     Costs { write: median_micros_per_write(writing), view: median_micros_per_write(viewing) }
 }
 
-async fn served(size: u64) -> f64 {
-    let rules = format!("[{{docs = '*', path = '{PATH}', allow = '{ALLOW}', valid = '{VALID}'}}]");
+async fn served(size: u64, is_plain: bool) -> f64 {
+    let docs = if is_plain { "another" } else { "chat" };
+    let rules = format!("[{{docs = '{docs}', path = '{PATH}', allow = '{ALLOW}', valid = '{VALID}'}}]");
     let environment =
         [("LAASIE_SECRET", "a secret for the benchmark of a chat's rules"), ("LAASIE_RULES", &rules)];
     let server = Server::laasie(&environment);
@@ -115,19 +120,19 @@ async fn served(size: u64) -> f64 {
         client.send(&[batch.tree().into()]).await;
         client.synced().await;
     }
-    client.view(LATEST).await;
+    if !is_plain {
+        client.view(LATEST).await;
+    }
     rest().await;
 
-    let mut runs = Vec::new();
+    // Compaction comes in lumps, so this is a mean.
+    let before = server.cpu_seconds();
     for run in 0..RUNS {
-        let trees: Vec<String> = writes(size, run).iter().map(|update| update.tree().into()).collect();
-        let before = server.cpu_seconds();
-        for frame in trees.chunks(PER_FRAME) {
+        for frame in writes(size, run).chunks(PER_FRAME) {
             client.send(frame).await;
             client.synced().await;
         }
-        rest().await;
-        runs.push(Duration::from_secs_f64(server.cpu_seconds() - before));
     }
-    median_micros_per_write(runs)
+    rest().await;
+    (server.cpu_seconds() - before) * 1e6 / (RUNS as u64 * WRITES) as f64
 }

@@ -19,7 +19,7 @@ const KEYS: u64 = 1000;
 
 type Workload = fn(&mut Rng) -> String;
 
-fn from_tree(tree: &str) -> Program {
+pub fn from_tree(tree: &str) -> Program {
     Program::from_tree(&Value::from_json(tree).unwrap()).unwrap()
 }
 
