@@ -53,7 +53,8 @@ pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters,
 }
 
 pub async fn get(State(api): State<Arc<Api>>, doc: Doc, parameters: Parameters) -> Answer {
-    let parameters = parameters.only(&["at", "view"])?;
+    let parameters = parameters.only(&["at", "view", "ids"])?;
+    let with_ids = parameters.flag("ids")?;
     let at = parameters.moment("at")?;
     let view = parameters.text("view")?.map(str::to_owned);
     let room = api.settings().budgets.document_memory();
@@ -64,15 +65,19 @@ pub async fn get(State(api): State<Arc<Api>>, doc: Doc, parameters: Parameters) 
         let view = view.map(|view| views::for_user(&view.parse()?, user.as_ref())).transpose()?;
         let t = at.timestamp(reading)?;
         let state = reading.state_at(t)?;
-        Ok(match (view, mask) {
-            (Some(view), mask) => {
-                format!(r#"{{"t":{t},"value":{}}}"#, Query::new(view, mask).answer(&state, room)?)
-            }
-            (None, Some(mask)) => format!(r#"{{"t":{t},"state":{}}}"#, mask.conceal(&state)),
-            (None, None) => format!(r#"{{"t":{t},"state":{state}}}"#),
-        })
+        let (name, value) = match (view, mask) {
+            (Some(view), mask) => ("value", Query::new(view, mask).answer(&state, room)?),
+            (None, Some(mask)) => ("state", mask.conceal(&state)),
+            (None, None) => ("state", state),
+        };
+        Ok(format!(r#"{{"t":{t},{}}}"#, field(name, &value, with_ids)))
     });
     Ok(raw_json(json.await?))
+}
+
+/// A value in an answer. Only its tree has the ids of its texts' characters.
+pub fn field(name: &str, value: &Value, with_ids: bool) -> String {
+    if with_ids { format!(r#""tree":{}"#, value.to_tree()) } else { format!(r#""{name}":{value}"#) }
 }
 
 pub async fn update(
