@@ -65,6 +65,41 @@ impl Program {
         warnings.truncate(MOST_WARNINGS);
         warnings
     }
+
+    /// The first name that is likely one of `variables` without its `$`, or a known string without its quotes.
+    pub fn slip(&self, variables: &[&str], is_string: &dyn Fn(&str) -> bool) -> Option<String> {
+        slip(self.expr(), true, variables, is_string)
+    }
+}
+
+/// `may_be_string` holds for a result, an element, and what is compared with anything but `$user`.
+fn slip(
+    expr: &Expr,
+    may_be_string: bool,
+    variables: &[&str],
+    is_string: &dyn Fn(&str) -> bool,
+) -> Option<String> {
+    if let Expr::Read(keys) = expr {
+        let key = keys.first()?;
+        let advice = match &**key {
+            name if variables.contains(&name) => format!("for the variable, write `${name}`"),
+            name if may_be_string && keys.len() == 1 && is_string(name) => as_string(key),
+            _ => return None,
+        };
+        return Some(format!("`{}` would read a key; {advice}, and {}", spelled(key), of_doc(key)));
+    }
+    let is_user = |side: &Expr| matches!(side, Expr::Variable(name) if **name == *"user");
+    let may_be_string = match expr {
+        Expr::Binary(Operator::Equal | Operator::NotEqual, left, right) => !is_user(left) && !is_user(right),
+        _ => matches!(expr, Expr::If(..) | Expr::Array(_)),
+    };
+    let mut found = None;
+    expr.each_child(|child| {
+        if found.is_none() && !expr.runs_on_members(child) {
+            found = slip(child, may_be_string, variables, is_string);
+        }
+    });
+    found
 }
 
 /// Adds the names that are compared with null, or asked their type.

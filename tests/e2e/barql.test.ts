@@ -55,8 +55,8 @@ test('Rust and TypeScript agree on random programs', () => {
     .trim()
     .split('\n')
   assert.equal(lines.length, count)
-  for (const { seed, text, syntax, printed, tree, isExtended: is, input, strict, replay } of lines.map((line) =>
-    JSON.parse(line),
+  for (const { seed, text, syntax, printed, tree, isExtended: is, input, strict, replay } of lines.map(
+    (line) => JSON.parse(line),
   )) {
     const about = `seed ${seed}: ${text} on ${input}`
     if (syntax) {

@@ -52,6 +52,9 @@ test('the BarQL examples run', () => {
 
 test('the settings shown are accepted', async (t) => {
   const file = `${scratch(t)}/laasie.toml`
-  writeFileSync(file, ['operations', 'access', 'rules'].flatMap((page) => blocks(`docs/${page}.md`, 'toml')).join(''))
+  writeFileSync(
+    file,
+    ['operations', 'access', 'rules'].flatMap((page) => blocks(`docs/${page}.md`, 'toml')).join(''),
+  )
   assert.equal(await (await Server.start(t, { LAASIE_CONFIG: file })).stop(), 0)
 })

@@ -62,6 +62,8 @@ test("the manual's recipe says who may invite, leave and comment", async (t) => 
     [lee, 'delete members', 'forbidden'],
     [lee, 'comments.a := {by := "kim", at := $now, text := ""}', 'forbidden'],
     [lee, 'comments.a := {by := $user, at := 1, text := ""}', 'forbidden'],
+    [lee, 'comments := "None"', 'invariant'],
+    [lee, 'comments.a := {by := $user, at := $now, text := ["Long"]}', 'invariant'],
     [kim, 'members.max := "boss"', 'invariant'],
     [kim, 'delete members.kim', 'invariant'],
     [kim, 'members := ["owner"]', 'invariant'],
@@ -93,6 +95,19 @@ test("the manual's dry run and token work as printed", async (t) => {
   const args = ['token', '--user', 'lee', '--claims', '{"email_verified": true}']
   const token = laasie(args, { env: { LAASIE_SECRET: SECRET } }).stdout.trim()
   assert.equal(await (await server.openAs(token, 'board-2')).set(['members', serverUser], 'owner'), 1)
+})
+
+test('a dry run says why the members gave no role', async (t) => {
+  const server = await securedServer(
+    t,
+    `[[members]]\ndocs = "*"\nrole = 'if $claims.level > 3 then "editor" else null'`,
+  )
+  const refusal = async (claims) =>
+    (await server.post(`d/explain?dryRun&user=kim&claims=${encodeURIComponent(claims)}`, 'a := 1')).dryRun
+      .error.message
+  assert.match(await refusal('{"level": 1}'), /no role.*gave null$/)
+  assert.match(await refusal('{"level": "5"}'), /no role.*gave an error: .*string/)
+  assert.match((await server.post('d/explain?user=kim', 'a := 1')).error.message, /dryRun=true/)
 })
 
 test('a removal holds from the very next entry, for sockets, views, presence and HTTP', async (t) => {

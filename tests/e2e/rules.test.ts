@@ -70,7 +70,7 @@ test('a rule sees indexes, the claims, the clock and the document before', async
      docs = "d"
      path = "seats.$seat"
      allow = '$seat > 0 or $claims.crew == true'
-     valid = 'open == true and $new.at == $now'`,
+     valid = 'open == true and ($new.at == $now or $new.at == $t) and editor != $user'`,
   )
   const kim = await server.openAs(KIM)
   const crew = await server.openAs(tokenOf('lee', 'editor', { crew: true }))
@@ -80,6 +80,7 @@ test('a rule sees indexes, the claims, the clock and the document before', async
   await crew.set(['seats'], [{ at: serverTime }])
   assert.equal(await outcome(kim.update('seats ++= [{at := 1}]')), 'invariant')
   assert.equal(await outcome(kim.update('seats ++= [{at := $now}]')), 'ok')
+  assert.equal(await outcome(kim.update('seats ++= [{at := $t}]')), 'ok')
 })
 
 test('a refusal names no key that its user may not see', async (t) => {
@@ -160,6 +161,12 @@ test('a mistake stops the start, with its line', (t) => {
     [`${rule}path = "a"\nalow = "true"`, /line 5: `alow`.*no such key/],
     [`${rule}path = "a"\nallow = true`, /line 5: `allow`.*in quotes/],
     [`${rule}path = "a"`, /line 2: .*needs `allow`, `valid` or both/],
+    [
+      `${rule}path = "a"\nallow = "members[$user] == editor"`,
+      /line 5: `allow`.*write `"editor"`.*`\$doc.editor`/,
+    ],
+    [`${rule}path = "a"\nallow = "$new.by == user"`, /line 5: `allow`.*write `\$user`/],
+    ['[[members]]\ndocs = "*"\nrole = "editor"', /line 4: `role`.*write `"editor"`/],
     ['[rules]\ndocs = "*"', /line 2: .*\[\[rules\]\]/],
     [`[[members]]\ndocs = "*"\nrole = 'if $t == 0 then "boss" else null'`, /line 4: `role`.*"boss"/],
     ['[[members]]\ndocs = "*"\nrole = "$old"', /line 4: `role`.*\$old/],

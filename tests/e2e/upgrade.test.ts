@@ -73,18 +73,22 @@ test(
     const old = await Object.assign(new Server(t, env), { binary: released }).start()
     const node = await Server.start(t, env)
     await Promise.all([old, node].map(ready))
-    await old.post('theirs/updates', 'n := 1')
-    await node.post('ours/updates', 'n := 1')
-    assert.equal((await node.post('ours/updates', 'at := $t')).error.code, 'unavailable')
+    const names = range(20).map((n) => `d${n}`)
+    const codes = []
+    for (const name of names) {
+      await node.post(`${name}/updates`, 'n := 1')
+      codes.push((await node.post(`${name}/updates`, 'at := $t')).error.code)
+    }
+    assert.deepEqual([...new Set(codes)].sort(), ['syntax', 'unavailable'])
+    const ours = names[codes.indexOf('unavailable')]
     const rules = '[{docs = "*", path = "n", valid = "true"}]'
     await assert.rejects(Server.start(t, { ...env, LAASIE_RULES: rules }), /earlier release/)
-    const docs = [await node.open('ours'), await node.open('theirs')]
-    const writes = Promise.all(docs.map((doc) => doc.update('at := $t')))
+    const write = (await node.open(ours)).update('at := $t')
     await sleep(500)
-    assert.deepEqual(await old.get('ours'), { t: 1, state: { n: 1 } })
+    assert.deepEqual(await old.get(ours), { t: 1, state: { n: 1 } })
 
     assert.equal(await old.stop(), 0)
-    assert.deepEqual(await writes, [2, 2])
+    assert.equal(await write, 2)
     await assert.rejects(old.start(), /format 2/)
     await ready(await Server.start(t, { ...env, LAASIE_RULES: rules }))
   },

@@ -53,6 +53,7 @@ pub struct Settings {
     pub(crate) origins: Vec<String>,
     pub(crate) rulebook: Rulebook,
     /// As they were written.
+    rules: Tables,
     members: Tables,
 
     pub(crate) policy: Policy,
@@ -87,6 +88,7 @@ impl Default for Settings {
             insecure: false,
             origins: Vec::new(),
             rulebook: Rulebook::default(),
+            rules: Tables::default(),
             members: Tables::default(),
             policy: Policy { retention: month, horizon: month, resolve: true, tuning: Tuning::default() },
             unload_after: Duration::from_secs(60),
@@ -164,6 +166,7 @@ impl Settings {
         if tables.name == "rules" {
             self.rulebook.rules = tables
                 .each(Rule::KEYS, |table| Rule::new(table.number, table.line, |key| table.text(key)))?;
+            self.rules = tables;
         } else {
             self.rulebook.members =
                 tables.each(Members::KEYS, |table| Members::new(|key| table.text(key)))?;
@@ -174,11 +177,14 @@ impl Settings {
 
     /// For what depends on two settings, and so must wait until all have been read.
     pub(crate) fn check(&self) -> Result<(), Error> {
-        let Rulebook { members, roles, .. } = &self.rulebook;
+        let Rulebook { rules, members, roles, .. } = &self.rulebook;
+        self.rules
+            .each(Rule::KEYS, |table| rules[table.number - 1].check_names(roles))
+            .map_err(Error::Setting)?;
         self.members
             .each(Members::KEYS, |table| members[table.number - 1].check(roles))
-            .map(drop)
-            .map_err(Error::Setting)
+            .map_err(Error::Setting)?;
+        Ok(())
     }
 
     fn parse(&mut self, key: &str, value: &str) -> Result<(), String> {

@@ -32,8 +32,11 @@ impl Members {
         Ok(Self { docs, role })
     }
 
-    /// Fails if it may give a constant that is no role.
+    /// Fails if it may give a constant that is no role, or if a `$` or the quotes of a role seem to be missing.
     pub fn check(&self, roles: &Roles) -> Result<(), Mistake> {
+        if let Some(slip) = self.role.slip(&["user", "claims"], &|name| roles.has(name)) {
+            return Err(Mistake::new("role", slip));
+        }
         let is_fine =
             |result: &Value| result.is_null() || result.as_str().is_some_and(|name| roles.has(name));
         match self.role.constant_results().into_iter().find(|result| !is_fine(result)) {
@@ -91,7 +94,7 @@ impl Membership {
         self.tables.iter().map(|table| table.role.threshold_of("t")).fold(f64::NEG_INFINITY, f64::max)
     }
 
-    /// The first table that does not give null decides. One that fails gives no role.
+    /// A table that fails gives no role.
     fn role(
         &self,
         user: &Arc<str>,
@@ -100,6 +103,18 @@ impl Membership {
         head: Timestamp,
         meter: &mut Meter,
     ) -> Option<Arc<str>> {
+        self.evaluate(user, claims, state, head, meter).ok()?.as_str().cloned()
+    }
+
+    /// The first table that does not give null decides.
+    pub fn evaluate(
+        &self,
+        user: &Arc<str>,
+        claims: &Value,
+        state: &Value,
+        head: Timestamp,
+        meter: &mut Meter,
+    ) -> Result<Value, barql::Error> {
         let variables = [
             ("name", self.name.clone()),
             ("t", Value::Number(head.0 as f64)),
@@ -111,7 +126,7 @@ impl Membership {
             self.tables.iter().map(|table| table.role.evaluate_with(state, &variables, &mut own));
         let result = results.find(|result| *result != Ok(Value::Null));
         drop(meter.charge(own.work().min(MOST_STEPS)));
-        result?.ok()?.as_str().cloned()
+        result.unwrap_or(Ok(Value::Null))
     }
 
     fn permit_of(&self, role: Option<Arc<str>>, user: &Arc<str>, claims: &Value) -> Result<Permit, Problem> {

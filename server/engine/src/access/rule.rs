@@ -3,12 +3,12 @@
 use barql::{Meter, Program, Value};
 use compactor::Stamp;
 
-use super::Permit;
+use super::{Permit, Roles};
 use crate::changes::{Change, Pattern};
 use crate::problem::{Code, Problem};
 
 /// What a rule sees, besides its pattern's names.
-const VARIABLES: [&str; 5] = ["old", "new", "user", "now", "claims"];
+const VARIABLES: [&str; 6] = ["old", "new", "user", "now", "t", "claims"];
 /// One condition may take this many steps for all of an update's changes, and a few more for each.
 const MOST_STEPS: u64 = 20_000_000;
 const STEPS_PER_CHANGE: u64 = 256;
@@ -121,6 +121,18 @@ impl Rule {
         Ok(Self { number, line, docs, allow, valid, message: text("message").map(str::to_owned), path })
     }
 
+    /// A name that reads nothing equals any other that does, so a slip of the pen could let everyone in.
+    pub fn check_names(&self, roles: &Roles) -> Result<(), Mistake> {
+        for check in [Check::Allow, Check::Valid] {
+            if let Some(slip) =
+                self.condition(check).and_then(|it| it.slip(&VARIABLES, &|name| roles.has(name)))
+            {
+                return Err(Mistake::new(check.name(), slip));
+            }
+        }
+        Ok(())
+    }
+
     pub fn condition(&self, check: Check) -> Option<&Program> {
         if check == Check::Allow { self.allow.as_ref() } else { self.valid.as_ref() }
     }
@@ -136,12 +148,11 @@ impl Rule {
         let Some(condition) = self.condition(check) else { return Ok(()) };
         let mut allowed = meter.work() + MOST_STEPS;
         self.path.each_change(before, after, meter, &mut |change, meter| {
-            let [user, now, _] = stamp.variables();
             let values = [("old", change.old), ("new", change.new), ("claims", &permit.claims)];
             let values =
                 values.into_iter().chain(change.named_keys()).map(|(name, value)| (name, value.clone()));
             let result =
-                condition.evaluate_with(before, &values.chain([user, now]).collect::<Vec<_>>(), meter);
+                condition.evaluate_with(before, &values.chain(stamp.variables()).collect::<Vec<_>>(), meter);
             let verdict = Verdict { rule: self, check, change, result: &result };
             observe(&verdict);
             allowed += STEPS_PER_CHANGE;

@@ -42,6 +42,9 @@ pub async fn explain(
     let parameters = parameters.only(&["dryRun", "user", "role", "claims"])?;
     let is_dry_run = parameters.flag("dryRun")?;
     let played = Played::of(&parameters, api.settings())?;
+    if played.is_some() && !is_dry_run {
+        return Err(invalid("`user` is for a dry run; add `dryRun=true`").into());
+    }
     let text = extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?;
     let read = document.read(move |reading| {
         let update = match read_update(&text, false) {
@@ -92,11 +95,14 @@ impl Played {
         let rulebook = &settings.rulebook;
         let name = &reading.records.document;
         if role.is_none() && rulebook.has_members(name) {
-            return rulebook.membership(name).permit(
-                &Pass::Member { user, claims },
-                &reading.state,
-                reading.head.t,
-            );
+            let membership = rulebook.membership(name);
+            let role =
+                membership.evaluate(&user, &claims, &reading.state, reading.head.t, &mut Meter::default());
+            let permit = membership.permit(&Pass::Member { user, claims }, &reading.state, reading.head.t);
+            return permit.map_err(|problem| {
+                let result = role.map_or_else(|error| format!("an error: {error}"), abridged);
+                Problem::new(problem.code, format!("{problem}; the `role` of [[members]] gave {result}"))
+            });
         }
         rulebook.roles.permit(role.as_deref().unwrap_or("editor"), user, claims)
     }
