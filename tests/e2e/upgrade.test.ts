@@ -82,14 +82,18 @@ test(
     assert.deepEqual([...new Set(codes)].sort(), ['syntax', 'unavailable'])
     const ours = names[codes.indexOf('unavailable')]
     const rules = '[{docs = "*", path = "n", valid = "true"}]'
-    await assert.rejects(Server.start(t, { ...env, LAASIE_RULES: rules }), /earlier release/)
+    const strict = await Server.start(t, { ...env, LAASIE_RULES: rules })
+  assert.equal((await strict.exited)[0], 1)
+  assert.match(strict.log, /earlier release/)
     const write = (await node.open(ours)).update('at := $t')
     await sleep(500)
     assert.deepEqual(await old.get(ours), { t: 1, state: { n: 1 } })
 
     assert.equal(await old.stop(), 0)
     assert.equal(await write, 2)
-    await assert.rejects(old.start(), /format 2/)
+    old.spawn()
+  assert.equal((await old.exited)[0], 1)
+  assert.match(old.log, /format 2/)
     await ready(await Server.start(t, { ...env, LAASIE_RULES: rules }))
   },
 )

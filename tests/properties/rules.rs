@@ -173,7 +173,7 @@ fn a_computed_key_counts_as_any_unless_it_is_the_user() {
         "cards[selected].n += cards[other].n",
         "cards[selected] <<= {n := $now}",
         "votes <<= {kim := $now}",
-        "id << {votes := votes << {kim := $t}}",
+        "votes := votes << {kim := $t}",
         "votes.kim := count(filter open using n > $doc.limit)",
     ];
     let refused = [
