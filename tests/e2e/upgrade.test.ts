@@ -83,8 +83,8 @@ test(
     const ours = names[codes.indexOf('unavailable')]
     const rules = '[{docs = "*", path = "n", valid = "true"}]'
     const strict = await Server.start(t, { ...env, LAASIE_RULES: rules })
-  assert.equal((await strict.exited)[0], 1)
-  assert.match(strict.log, /earlier release/)
+    assert.equal((await strict.exited)[0], 1)
+    assert.match(strict.log, /earlier release/)
     const write = (await node.open(ours)).update('at := $t')
     await sleep(500)
     assert.deepEqual(await old.get(ours), { t: 1, state: { n: 1 } })
@@ -92,8 +92,8 @@ test(
     assert.equal(await old.stop(), 0)
     assert.equal(await write, 2)
     old.spawn()
-  assert.equal((await old.exited)[0], 1)
-  assert.match(old.log, /format 2/)
+    assert.equal((await old.exited)[0], 1)
+    assert.match(old.log, /format 2/)
     await ready(await Server.start(t, { ...env, LAASIE_RULES: rules }))
   },
 )
