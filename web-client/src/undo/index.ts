@@ -9,6 +9,7 @@ import type { Written } from '../pending/written.js'
 import type { Session } from '../session.js'
 import type { Key } from '../types.js'
 import { type Change, Reversal } from './reversal.js'
+import { isRecording } from './unrecorded.js'
 
 const MOST_GROUPS = 200
 
@@ -102,6 +103,7 @@ class UndoManager {
       noteReversal(written, written.reversal)
       return this.listeners.call()
     }
+    if (!isRecording()) return
     if (written.after === undefined || at(written.before, this.keys) === at(written.after, this.keys)) return
     const edit = edits.get(written) ?? { state: 'done', latest: { written } }
     edits.set(written, edit)

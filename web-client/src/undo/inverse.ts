@@ -11,7 +11,7 @@ import { evaluate } from '../barql/eval.js'
 import { call, constant, type Expr, ID, isExtended, type Operator, write } from '../barql/program.js'
 import { asText, decode, type Operation } from '../barql/text/edit.js'
 import { Text } from '../barql/text/mod.js'
-import { joined, type Piece, slice } from '../barql/text/piece.js'
+import { type Id, joined, type Piece, slice } from '../barql/text/piece.js'
 import { latestLives, nextAgent } from '../barql/text/revival.js'
 import { at, equal, get, typeName, type Value } from '../barql/value.js'
 import { editOf } from '../text.js'
@@ -144,10 +144,33 @@ function stepOfIncrement(keys: Keys, old: Value, made: Value, back: Expr, run: R
 function stepsOfEdit(keys: Keys, before: Text, operations: readonly Operation[]): Step[] {
   return operations.map(({ run, anchor }) => (state) => {
     const text = at(state, keys)
-    if (!(text instanceof Text)) return undefined
+    if (!(text instanceof Text) || (anchor !== undefined && !run.content)) return undefined
     const inverse =
       anchor === undefined ? shownParts(before, run).flatMap((old) => revive(text, old)) : remove(text, run)
     return inverse.length > 0 ? editOf(keys, inverse) : undefined
+  })
+}
+
+/**
+ * Later edits may be anchored in what an earlier guess at a reversal typed again. If that is not to come back after
+ * all, these insert it already deleted, so that those edits still fit.
+ */
+export function stepsKeepingIds(guess: Expr): Step[] {
+  if (guess.kind !== 'write' || guess.combiner !== '~=' || guess.operand.kind !== 'constant') return []
+  const keys = guess.target.filter((step) => step !== null)
+  return decode(guess.operand.value).map(({ run, anchor }) => (state) => {
+    const text = at(state, keys)
+    if (!anchor || !(text instanceof Text)) return undefined
+    const missing: Operation[] = []
+    for (let done = 0; done < run.length;) {
+      const number = run.number + done
+      const found = text.stretch([run.agent, number], run.length - done)
+      const after: Id = done === 0 ? anchor : [run.agent, number - 1]
+      if (typeof found === 'number')
+        missing.push({ run: { ...run, number, length: found, content: '' }, anchor: after })
+      done += typeof found === 'number' ? found : found.length
+    }
+    return missing.length > 0 ? editOf(keys, missing) : undefined
   })
 }
 

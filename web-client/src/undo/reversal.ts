@@ -7,7 +7,7 @@ import { attempt } from '../barql/eval.js'
 import { type Expr, sequence } from '../barql/program.js'
 import { equal, type Value } from '../barql/value.js'
 import type { Written } from '../pending/written.js'
-import { type Step, stepsBack } from './inverse.js'
+import { type Step, stepsBack, stepsKeepingIds } from './inverse.js'
 
 /** What can be taken back: an update, or one part of a reversal. */
 export interface Change {
@@ -53,7 +53,7 @@ export class Reversal {
     for (const part of this.parts) {
       this.states.push(state)
       const steps = part.source ? stepsOf(part.source, isMasked) : part.statements.map((it) => (): Expr => it)
-      part.statements = steps.flatMap((step) => {
+      part.statements = [...steps, ...part.statements.flatMap(stepsKeepingIds)].flatMap((step) => {
         const statement = step(state)
         const after = statement && attempt(statement, state)
         if (!statement || !after || equal(after, state, true)) return []
