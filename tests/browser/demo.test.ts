@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { checkAccessibility } from '../support/accessibility.ts'
-import { launch } from '../support/browser.ts'
+import { launch, picture } from '../support/browser.ts'
 import { cable } from '../support/cable.ts'
 import { Server, until } from '../support/server.ts'
 import { securedServer, tokenOf } from '../support/tokens.ts'
@@ -80,11 +80,11 @@ test('a second window shares drags, the note and pointers, and wins the race for
   await second.getByRole('textbox', { name: 'Note' }).click()
   await second.keyboard.type('From the second')
   await first.getByRole('textbox', { name: 'Note' }).getByText('From the second').waitFor()
-  await first.locator('.cm-laasie-caret').waitFor({ state: 'attached' })
+  await first.locator('.laasie-caret').waitFor({ state: 'attached' })
   await second.getByRole('button', { name: 'Undo' }).click()
-  await until(async () => (await server.get('board')).state.note !== 'From the second')
+  await until(async () => (await server.get('board')).state.note.text !== '\nFrom the second')
   await second.getByRole('button', { name: 'Redo' }).click()
-  await until(async () => (await server.get('board')).state.note === 'From the second')
+  await until(async () => (await server.get('board')).state.note.text === '\nFrom the second')
 
   await first.getByRole('switch', { name: 'Offline' }).click()
   await press(first, 'One', 'Claim')
@@ -128,4 +128,27 @@ test('a card may hold anything', async (t) => {
     `cards.a := {position := [0], value := {title := ${odd}, votes := ${odd}, owner := ${odd}}}`,
   )
   await shows(await (await (await launch(t))())(server.url), [['Untitled ▲ 0'], [], []])
+})
+
+test('a note that was saved as plain text shows, and the toolbar formats it', async (t) => {
+  const server = await Server.start(t)
+  await (await server.open('board')).text(['note']).splice(0, 0, 'Plans\nBuy tea\nCall the bank\nNo rush')
+  const profile = await launch(t)
+  const [first, second] = [await (await profile())(server.url), await (await profile())(server.url)]
+  const note = (page) => page.getByRole('textbox', { name: 'Note' })
+  for (const [text, format, selector] of [
+    ['Plans', 'Heading', 'h3'],
+    ['Buy tea', 'List', 'li'],
+    ['No rush', 'Quote', 'blockquote'],
+    ['Call the bank', 'Bold', 'strong'],
+  ]) {
+    await note(first).getByText(text).click({ clickCount: 3 })
+    await note(second).locator('.laasie-selection').getByText(text).waitFor()
+    await first.getByRole('button', { name: format }).click()
+    await first.getByRole('button', { name: format, pressed: true }).waitFor()
+    await note(second).locator(selector).getByText(text).waitFor()
+  }
+  await checkAccessibility(first)
+  await picture(second, 'note')
+  assert.equal((await server.get('board')).state.note.text, '\nPlans\nBuy tea\nCall the bank\nNo rush')
 })

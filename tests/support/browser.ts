@@ -44,3 +44,7 @@ export async function launch(t) {
     }
   }
 }
+
+/** To look at a page, set LAASIE_SCREENSHOTS to a folder. */
+export const picture = (page, name) =>
+  process.env.LAASIE_SCREENSHOTS && page.screenshot({ path: `${process.env.LAASIE_SCREENSHOTS}/${name}.png` })

@@ -10,8 +10,9 @@ export function randomId(length: number): string {
 
 /** Gives out the ids of the characters that one open document types. */
 export class Typist {
-  private readonly agent = randomId(10)
   private next = 0
+
+  constructor(private readonly agent = randomId(10)) {}
 
   type(content: string): Piece {
     const run = { agent: this.agent, number: this.next, length: countCharacters(content), content }

@@ -6,7 +6,7 @@ import type { Extension } from '@codemirror/state'
 import { EditorView, keymap } from '@codemirror/view'
 import { classHighlighter } from '@lezer/highlight'
 import { type ReactNode, useRef, useState } from 'react'
-import { Editor } from '../shared/editor.js'
+import { Editor } from './editor.js'
 import { Panel } from '../shared/parts.js'
 
 interface Props {

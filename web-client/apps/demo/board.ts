@@ -16,7 +16,7 @@ interface Visitor {
   pointer: { x: number; y: number }
 }
 
-export type Board = Doc<{ cards: List<Card>; note: string }, Visitor>
+export type Board = Doc<{ cards: List<Card>; note: unknown }, Visitor>
 
 export const COLUMNS = ['To do', 'Doing', 'Done']
 

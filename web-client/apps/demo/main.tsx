@@ -1,18 +1,16 @@
 // A shared board and note. `?doc=name` picks another document.
 
-import { placeholder } from '@codemirror/view'
 import type { LaasieError } from 'laasie'
-import { collaborate } from 'laasie/codemirror'
 import { useReady } from 'laasie/react'
 import { indexedDbStorage } from 'laasie/storage'
 import { undoManager } from 'laasie/undo'
 import { type ReactNode, useEffect, useState } from 'react'
-import { Editor } from '../shared/editor.js'
 import { type Session, start } from '../shared/gate.js'
-import { Failure, Loading, Panel } from '../shared/parts.js'
+import { Failure, Loading } from '../shared/parts.js'
 import type { Board } from './board.js'
 import { Cards } from './cards.js'
 import './demo.css'
+import { Note } from './note.js'
 import { Toolbar } from './toolbar.js'
 import { Traffic } from './traffic.js'
 import { me, Pointers } from './visitors.js'
@@ -54,16 +52,7 @@ function App({ client, token, signOut }: Session): ReactNode {
         {isReady && (
           <Pointers board={board}>
             <Cards board={board} />
-            <Panel title="Shared note">
-              <Editor
-                label="Note"
-                text={board.text(['note']).toString()}
-                extensions={() => [
-                  collaborate(board, ['note'], { undo }),
-                  placeholder('Type here, in both windows at once'),
-                ]}
-              />
-            </Panel>
+            <Note board={board} undo={undo} />
           </Pointers>
         )}
         <Traffic board={board} />

@@ -3,6 +3,7 @@
 
 import { EditorSelection, type Extension, StateEffect } from '@codemirror/state'
 import { EditorView, layer, type LayerMarker, RectangleMarker, ViewPlugin } from '@codemirror/view'
+import { appearanceOf } from '../appearance.js'
 import type { Anchor, Doc, Peer, SharedText } from '../index.js'
 
 interface Cursor {
@@ -52,22 +53,17 @@ export function remoteCursors(doc: Doc, text: SharedText, path: string): Extensi
 }
 
 function markersOf(
-  { id, user, state }: Peer<Record<string, unknown>>,
+  peer: Peer<Record<string, unknown>>,
   view: EditorView,
   text: SharedText,
   path: string,
 ): Marker[] {
-  const cursor = state.selection as Cursor | undefined
+  const cursor = peer.state.selection as Cursor | undefined
   const [anchor, head] =
     cursor?.path === path ? [text.position(cursor.anchor), text.position(cursor.head)] : []
   if (anchor === undefined || head === undefined || Math.max(anchor, head) > view.state.doc.length) return []
 
-  const hue = [...id].reduce((sum, character) => sum * 31 + character.charCodeAt(0), 0) % 360
-  const color =
-    typeof state.color === 'string' && CSS.supports('color', state.color)
-      ? state.color
-      : `hsl(${hue} 70% 35%)`
-  const name = typeof state.name === 'string' ? state.name : (user ?? '')
+  const { name, color } = appearanceOf(peer)
   const selection =
     anchor === head
       ? []

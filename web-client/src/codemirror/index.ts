@@ -13,7 +13,8 @@ import { EditorView, keymap, type PluginValue, ViewPlugin, type ViewUpdate } fro
 import { splices as splicesBetween } from '../barql/text/difference.js'
 import type { Text } from '../barql/text/mod.js'
 import type { Doc, Path, SharedText, Splice } from '../index.js'
-import { type UndoManager, undoManager } from '../undo/index.js'
+import type { UndoManager } from '../undo/index.js'
+import { undoOf } from '../undo/of-text.js'
 import { remoteCursors } from './cursors.js'
 import { lineEndings } from './line-endings.js'
 
@@ -35,7 +36,7 @@ export function collaborate<T, Self>(
   const text = untyped.text(keys)
   const name = JSON.stringify(keys.map(String))
   const plugin = ViewPlugin.define(
-    (view) => new Binding(view, untyped, text, options.undo ?? undoOf(untyped, name)),
+    (view) => new Binding(view, untyped, text, options.undo ?? undoOf(untyped, keys.map(String))),
   )
   const run =
     (action: 'undo' | 'redo') =>
@@ -60,16 +61,6 @@ export function collaborate<T, Self>(
       }),
     ]),
   ]
-}
-
-const managers = new WeakMap<Doc, Map<string, UndoManager>>()
-
-/** It lasts as long as the document, since an editor that shows several files drops its plugins at each switch. */
-function undoOf(doc: Doc, name: string): UndoManager {
-  const byName = managers.get(doc) ?? new Map<string, UndoManager>()
-  const manager = byName.get(name) ?? undoManager(doc, { path: JSON.parse(name) as string[] })
-  managers.set(doc, byName.set(name, manager))
-  return manager
 }
 
 const fromText = Annotation.define<true>()
