@@ -1,6 +1,7 @@
 // Laasie's ProseMirror binding beside y-prosemirror. Both run the same editor states, with no DOM and no network.
 
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { deflateSync, inflateSync } from 'node:zlib'
 import { splitBlock } from 'prosemirror-commands'
 import { EditorState, TextSelection } from 'prosemirror-state'
@@ -15,7 +16,7 @@ import { seeded } from '../../web-client/src/testing/random.ts'
 import { range, Server, until } from '../support/server.ts'
 
 const SIZES = [10_000, 200_000]
-const KEYSTROKES = 1000
+const KEYSTROKES = 4000
 const ENTER_EVERY = 20
 const OPENINGS = 7
 
@@ -124,9 +125,15 @@ function time(times, work) {
   return result
 }
 
-function measure({ open }, content) {
+async function measure({ open }, content) {
   const times = { open: [], local: [], remote: [], localEnter: [], remoteEnter: [] }
-  const [a, b] = range(OPENINGS).map(() => time(times.open, open))
+  let a, b
+  for (let count = 0; count < OPENINGS; count++) {
+    await sleep(10)
+    globalThis.gc()
+    b = a
+    a = time(times.open, open)
+  }
   assertSame(a.view.state.doc, content)
   const random = seeded(2)
   for (const count of range(KEYSTROKES)) {
@@ -157,7 +164,9 @@ test('rich text', async (t) => {
     for (const system of [laasie, yjs]) {
       const prepared = await system(t, content)
       const bytes = prepared.bytes + (prepared.deflated ? ` (${prepared.deflated} deflated)` : '')
-      columns.push({ name: `${system.name}, ${words} words`, ...measure(prepared, content), bytes })
+      // The first round is for the compiler.
+      await measure(prepared, content)
+      columns.push({ name: `${system.name}, ${words} words`, ...(await measure(prepared, content)), bytes })
     }
   }
   const rows = {

@@ -14,11 +14,11 @@ import type { UndoManager } from '../undo/index.js'
 import { unrecorded } from '../undo/unrecorded.js'
 import { changesBetween, type Reading } from './changes.js'
 import { compare } from './compare.js'
-import { type Cursor, cursorsIn, mapCursors, share, withdraw } from './cursors.js'
+import { areSame, type Cursor, cursorsIn, mapCursors, share, withdraw } from './cursors.js'
 import { type Hunk, keptBySteps } from './kept.js'
 import { adopt } from './read/blocks.js'
 import { Reader } from './read/reader.js'
-import { stepsTo } from './steps.js'
+import { transactionTo } from './steps.js'
 import { type Stored, storedOf } from './stored.js'
 import { save } from './write/save.js'
 
@@ -119,25 +119,21 @@ export class Binding {
     const before = this.write(state.doc)
     reader.read(storedOf(at(doc.session.state, keys), reader.stored))
 
-    const tr = state.tr
-    if (reader.top.node !== state.doc) {
-      const target = reader.top.node
-      const hunks = before
-        ? changesBetween(before, { top: reader.top, text: reader.stored.text })
-        : compare(state.doc, target)
-      for (const step of stepsTo(target, state.doc, hunks)) tr.step(step)
+    const { top, stored } = reader
+    let tr: Transaction | undefined
+    if (top.node !== state.doc) {
+      const hunks = before ? changesBetween(before, { top, text: stored.text }) : compare(state.doc, top.node)
+      tr = transactionTo(top, state, hunks)
       if (before && view.composing && disturbsComposition(state, tr)) return
-      adopt(reader.top, tr.doc)
       this.placeSelection(state, tr, hunks)
     }
-    shown.set(tr.doc, reader.stored)
+    shown.set(tr?.doc ?? state.doc, stored)
 
     const old = pluginKey.getState(state)?.cursors ?? []
-    const cursors = view.composing
-      ? mapCursors(old, tr.mapping)
-      : cursorsIn(doc, this.path, reader, mapCursors(old, tr.mapping))
-    if (tr.docChanged || JSON.stringify(cursors) !== JSON.stringify(old))
-      view.dispatch(tr.setMeta(pluginKey, cursors).setMeta('addToHistory', false))
+    const mapped = tr ? mapCursors(old, tr.mapping) : old
+    const cursors = view.composing ? mapped : cursorsIn(doc, this.path, reader, mapped)
+    if (tr?.docChanged || !areSame(cursors, old))
+      view.dispatch((tr ?? state.tr).setMeta(pluginKey, cursors).setMeta('addToHistory', false))
   }
 
   /** Writes what the editor has changed. Gives the reading that equals its document, if there is one. */
@@ -189,10 +185,10 @@ export class Binding {
       tr.setSelection(TextSelection.near(tr.doc.resolve(last.newEnd), -1)).scrollIntoView()
     } else if (selection instanceof TextSelection && selection.empty && tr.docChanged) {
       // A cursor stays with the character before it, so two people typing at one place do not interleave.
-      const $head = tr.doc.resolve(tr.mapping.map(selection.head, -1))
-      if ($head.parent.inlineContent && $head.pos !== tr.selection.head)
-        tr.setSelection(new TextSelection($head))
-      tr.setStoredMarks(storedMarks)
+      const head = tr.mapping.map(selection.head, -1)
+      if (head !== tr.selection.head)
+        tr.setSelection(TextSelection.between(tr.doc.resolve(head), tr.doc.resolve(head)))
+      if (storedMarks) tr.setStoredMarks(storedMarks)
     }
   }
 }

@@ -23,6 +23,7 @@ export function changesBetween(before: Reading, after: Reading): Hunk[] {
     start += skipped
     newStart += skipped
 
+    if (olds.length + news.length <= 2) return compareUnshared(olds, news, start, newStart)
     const places = new Map(news.map((block, index) => [block, index]))
     let done = 0
     let newDone = 0

@@ -22,6 +22,11 @@ export function spell(nodes: readonly Node[]): string {
 }
 
 export function compare(before: Node, after: Node): Hunk[] {
+  // A new editor has nothing to compare.
+  if (before.content.size === 2 && before.firstChild?.isTextblock && after.content.size > 2) {
+    const start = after.firstChild?.isTextblock ? 1 : 0
+    return [{ start, end: 2, newStart: start, newEnd: after.content.size }]
+  }
   const old = spell(before.content.content)
   const now = spell(after.content.content)
   const finer =
@@ -31,8 +36,6 @@ export function compare(before: Node, after: Node): Hunk[] {
         ? [hunk]
         : byUnits(old, now, hunk, pattern, isExact)
   const whole = { start: 0, end: old.length, newStart: 0, newEnd: now.length }
-  // An editor's empty paragraph is not worth comparing with a long document word by word.
-  if (old.length <= 2) return [trimmed(old, now, whole)].filter(isChange)
   return [whole]
     .flatMap(finer(LINES, true))
     .flatMap(finer(WORDS, true))
@@ -51,10 +54,11 @@ export function trimmed<T>(
   hunk: Hunk,
   isSame?: (a: T, b: T) => boolean,
 ): Hunk {
-  const agree = (i: number, j: number): boolean => old[i] === now[j] || !!isSame?.(old[i] as T, now[j] as T)
   let { start, end, newStart, newEnd } = hunk
-  for (; start < end && newStart < newEnd && agree(start, newStart); newStart++) start++
-  for (; start < end && newStart < newEnd && agree(end - 1, newEnd - 1); newEnd--) end--
+  for (; start < end && newStart < newEnd; start++, newStart++)
+    if (old[start] !== now[newStart] && !isSame?.(old[start] as T, now[newStart] as T)) break
+  for (; start < end && newStart < newEnd; end--, newEnd--)
+    if (old[end - 1] !== now[newEnd - 1] && !isSame?.(old[end - 1] as T, now[newEnd - 1] as T)) break
   return { start, end, newStart, newEnd }
 }
 

@@ -46,6 +46,10 @@ export function cursorsIn(doc: Doc, path: string, reader: Reader, last: readonly
   })
 }
 
+export function areSame(first: readonly Cursor[], second: readonly Cursor[]): boolean {
+  return first.length + second.length === 0 || JSON.stringify(first) === JSON.stringify(second)
+}
+
 export function mapCursors(cursors: readonly Cursor[], mapping: Mapping): Cursor[] {
   return cursors.map((cursor) => ({
     ...cursor,

@@ -2,33 +2,33 @@
 // positioned elsewhere stays where it is.
 
 import { Mark, type Node, Slice } from 'prosemirror-model'
-import {
-  AddMarkStep,
-  RemoveMarkStep,
-  ReplaceStep,
-  type Step,
-  StepMap,
-  Transform,
-} from 'prosemirror-transform'
+import type { EditorState, Transaction } from 'prosemirror-state'
+import { AddMarkStep, RemoveMarkStep, ReplaceStep, StepMap, type Transform } from 'prosemirror-transform'
 import { trimmed } from './compare.js'
 import type { Hunk } from './kept.js'
+import { adopt, type Block } from './read/blocks.js'
 
-export function stepsTo(target: Node, doc: Node, hunks: readonly Hunk[]): readonly Step[] {
-  const start = (): Transform => {
-    const transform = new Transform(doc)
-    for (const name of changedAttrs(doc, target)) transform.setDocAttribute(name, target.attrs[name])
-    return transform
+/** Its document becomes that of `top`. */
+export function transactionTo(top: Block, state: EditorState, hunks: readonly Hunk[]): Transaction {
+  const target = top.node
+  const start = (): Transaction => {
+    const { tr, doc } = state
+    for (const name of changedAttrs(doc, target)) tr.setDocAttribute(name, target.attrs[name])
+    return tr
   }
   try {
-    const transform = start()
+    const tr = start()
     for (const hunk of hunks.toReversed())
-      transform.step(new ReplaceStep(hunk.start, hunk.end, target.slice(hunk.newStart, hunk.newEnd)))
-    copyMarkup(transform, transform.doc, target, 0)
-    if (transform.doc.content.eq(target.content)) return transform.steps
+      tr.step(new ReplaceStep(hunk.start, hunk.end, target.slice(hunk.newStart, hunk.newEnd)))
+    if (adopt(top, tr.doc)) return tr
+    copyMarkup(tr, tr.doc, target, 0)
+    if (adopt(top, tr.doc)) return tr
   } catch {
     // A document on the way was not valid, as after half of a wrap.
   }
-  return start().step(new RestructureStep(doc, target, hunks)).steps
+  const tr = start().step(new RestructureStep(state.doc, target, hunks))
+  adopt(top, tr.doc)
+  return tr
 }
 
 /** Replaces whole blocks at once, and yet maps positions as its hunks would one by one. */

@@ -56,11 +56,13 @@ export function lineAs(empty: Node, line: Line | undefined): Block | undefined {
       if (mark && type.allowsMarkType(mark.type)) marks = mark.addToSet(marks)
     const node =
       typeof span.content === 'string' ? type.schema.text(span.content, marks) : span.content.mark(marks)
-    const fill = match.matchType(node.type) ? Fragment.empty : match.fillBefore(Fragment.from(node))
-    const next = fill && match.matchFragment(fill)?.matchType(node.type)
+    const direct = match.matchType(node.type)
+    const fill = direct ? Fragment.empty : match.fillBefore(Fragment.from(node))
+    const next = direct ?? (fill && match.matchFragment(fill)?.matchType(node.type))
     if (!fill || !next) continue
     runs.push({ span, position: position + fill.size, node })
-    nodes.push(...fill.content, node)
+    if (!direct) nodes.push(...fill.content)
+    nodes.push(node)
     position += fill.size + node.nodeSize
     match = next
   }
@@ -71,15 +73,14 @@ export function lineAs(empty: Node, line: Line | undefined): Block | undefined {
 /** Takes over the nodes of a document wherever they are equal. Returns whether all of it is. */
 export function adopt(block: Block, node: Node): boolean {
   if (block.node === node) return true
-  const { children } = block
+  const own = block.node.content.content
   const nodes = node.content.content
-  let isEqual = block.node.sameMarkup(node) && children.length === nodes.length
-  if (block.node.inlineContent) isEqual = block.node.eq(node)
-  else if (children.length === nodes.length)
-    for (let index = 0; index < nodes.length; index++) {
-      const child = children[index] as Block
-      if (child.node !== nodes[index] && !adopt(child, nodes[index] as Node)) isEqual = false
-    }
+  let isEqual = own.length === nodes.length && block.node.sameMarkup(node)
+  if (block.node.inlineContent) isEqual &&= block.node.content.eq(node.content)
+  else if (own.length === nodes.length)
+    for (let index = 0; index < nodes.length; index++)
+      if (own[index] !== nodes[index] && !adopt(block.children[index] as Block, nodes[index] as Node))
+        isEqual = false
   if (isEqual) block.node = node
   return isEqual
 }

@@ -5,7 +5,7 @@ import { type ContentMatch, Fragment, type Node } from 'prosemirror-model'
 import { plainType } from '../markup.js'
 import { type Block, blockOf, fillerOf, lineAs } from './blocks.js'
 import type { Line } from './lines.js'
-import { type Group, isGroup, type Part } from './outline.js'
+import { find, type Group, isGroup, type Part, withPart } from './outline.js'
 import { padded, roleOf } from './tables.js'
 
 interface Fitted {
@@ -15,17 +15,41 @@ interface Fitted {
   readonly rest: readonly Block[]
 }
 
-export function fitTop(empty: Node, top: Group): Block {
+export function fitTop(empty: Node, top: Group & Part): Block {
+  const [known] = top.blocks ?? []
+  if (known?.node.sameMarkup(empty)) return known
   const [first] = top.parts
-  const block = empty.inlineContent
+  const fitted = empty.inlineContent
     ? lineAs(empty, first && !isGroup(first) ? first : undefined)
     : fit(empty, childrenOf(top), {}, true).block
-  return block ?? fillerOf(empty.type.createAndFill(empty.attrs) ?? empty)
+  const block = fitted ?? fillerOf(empty.type.createAndFill(empty.attrs) ?? empty)
+  top.blocks = [block]
+  return block
+}
+
+/** The outline with other content in the line at an offset. What fitted before still does, and is not looked at. */
+export function withContent(group: Group & Part, offset: number, line: Line): Group & Part {
+  const { index, start } = find(group, offset)
+  const old = group.parts[index] as Part
+  const part: Part = isGroup(old) ? withContent(old, offset - start, line) : line
+  const changed: Group & Part = withPart(group, index, part)
+  const [parent, ...rest] = group.blocks ?? []
+  const [was, ...others] = old.blocks ?? []
+  const [now, ...more] = (part.blocks ??= blocksOf(part))
+  const at = was && others.length + more.length === 0 ? (parent?.children.indexOf(was) ?? -1) : -1
+  if (!parent || !now || at < 0 || !was?.node.sameMarkup(now.node)) return changed
+  const node = parent.node.copy(parent.node.content.replaceChild(at, now.node))
+  changed.blocks = [blockOf(node, { ...parent, children: parent.children.with(at, now) }), ...rest]
+  return changed
 }
 
 function childrenOf({ parts }: Group): Block[] {
   const children: Block[] = []
-  for (const part of parts) for (const block of (part.blocks ??= blocksOf(part))) children.push(block)
+  for (const part of parts) {
+    const blocks = (part.blocks ??= blocksOf(part))
+    if (blocks.length === 1) children.push(blocks[0] as Block)
+    else for (const block of blocks) children.push(block)
+  }
   return children
 }
 

@@ -1,6 +1,7 @@
 // Cuts a stretch of the text into lines. A line depends on nothing before it but the line just before.
 
 import type { Node } from 'prosemirror-model'
+import type { Collection } from '../../barql/collection.js'
 import { countCharacters, type Id } from '../../barql/text/piece.js'
 import { readNode } from '../markup.js'
 import { idAt, INLINE, keyOf, LINE, LITERAL, MARKERS, recordIn } from '../stored.js'
@@ -31,6 +32,7 @@ interface Marker {
   readonly offset: number
   readonly id: Id
   readonly key: string
+  readonly record: Collection
   readonly startsLine: boolean
 }
 
@@ -60,7 +62,7 @@ export function readLines(source: Source, { start, end, previous, carried, start
     const head =
       markers[marker]?.offset === from && markers[marker]?.startsLine ? markers[marker++] : undefined
     const uses = head ? [head.key] : []
-    const standing = standingOf(source, head?.key, previous, uses)
+    const standing = standingOf(source, head, previous, uses)
 
     const firstMarker = marker
     const holdsText = !head || standing.empty?.inlineContent
@@ -69,14 +71,14 @@ export function readLines(source: Source, { start, end, previous, carried, start
     const firstRange = range
     while ((starting[range]?.start ?? Infinity) <= to) range++
 
-    const own = starting.slice(firstRange, range)
+    const own = range > firstRange ? starting.slice(firstRange, range) : NONE
     const active = own.length > 0 ? [...open, ...own].sort(byRank) : open
     const stretch = {
       start: from,
       string: string.slice(from - start, to - start),
       markers: markers.slice(firstMarker, marker),
     }
-    open = active.filter(({ end }) => end > to)
+    open = active.length > 0 ? active.filter(({ end }) => end > to) : NONE
     previous = {
       key: standing.key,
       record: standing.record,
@@ -89,14 +91,18 @@ export function readLines(source: Source, { start, end, previous, carried, start
       id: head?.id ?? idAt(source.stored.text, from) ?? ['', 0],
       width: to - from,
       spans: spansOf(source, stretch, head ? 1 : 0, active, uses),
-      starting: own.map(({ range }) => range),
-      open: open.map(({ range }) => range),
+      starting: rangesOf(own),
+      open: rangesOf(open),
       uses,
     }
     lines.push(previous)
     from = to
   }
   return lines
+}
+
+function rangesOf(placed: readonly Placed[]): readonly Range[] {
+  return placed.length > 0 ? placed.map(({ range }) => range) : NONE
 }
 
 /** Whether the line after either would be the same. */
@@ -123,11 +129,13 @@ function scan(source: Source, start: number, end: number): Stretch {
     for (let found; (found = MARKERS.exec(content));) {
       const id: Id = [agent, number + countCharacters(content.slice(0, found.index))]
       const key = keyOf(id)
+      const record = recordIn(source.stored.nodes, key)
       markers.push({
         offset: offset + found.index,
         id,
         key,
-        startsLine: found[0] === LINE && startsLine(source, key),
+        record,
+        startsLine: found[0] === LINE && startsLine(source, record),
       })
     }
     parts.push(content)
@@ -137,8 +145,7 @@ function scan(source: Source, start: number, end: number): Stretch {
 }
 
 /** A leaf that the schema lacks is hidden, as an inline node would be. An empty line in its place would invite deletion. */
-function startsLine({ schema, stored }: Source, key: string): boolean {
-  const record = recordIn(stored.nodes, key)
+function startsLine({ schema }: Source, record: Collection): boolean {
   if (schema.topNodeType.inlineContent || record.get('type') === LITERAL) return false
   return record.get('leaf') !== true || readNode(schema, record)?.isBlock === true
 }
@@ -149,7 +156,11 @@ function spansOf(
   skipped: number,
   ranges: readonly Placed[],
   uses: string[],
-): Span[] {
+): readonly Span[] {
+  if (markers.length + ranges.length === 0)
+    return string.length > skipped
+      ? [{ offset: skipped, content: string.slice(skipped), winners: NONE }]
+      : NONE
   const cuts = [skipped, string.length]
   for (const { offset } of markers) cuts.push(offset - start, offset - start + 1)
   for (const range of ranges) cuts.push(range.start - start, range.end - start)
@@ -163,7 +174,7 @@ function spansOf(
     const winners = ranges.length > 0 ? winnersAt(start + offset, ranges, uses) : NONE
     const marker = markers[next]?.offset === start + offset ? markers[next++] : undefined
     const characters = string.slice(offset, cut)
-    const content = marker ? contentOf(source, marker.key, characters) : characters
+    const content = marker ? contentOf(source, marker.record, characters) : characters
     if (marker) uses.push(marker.key)
     if (content) spans.push({ offset, content, winners })
     offset = cut
@@ -172,8 +183,7 @@ function spansOf(
 }
 
 /** What a marker inside a line shows as. */
-function contentOf({ schema, stored }: Source, key: string, marker: string): string | Node | undefined {
-  const record = recordIn(stored.nodes, key)
+function contentOf({ schema }: Source, record: Collection, marker: string): string | Node | undefined {
   if (record.get('type') === LITERAL || (marker === LINE && record.get('leaf') !== true)) return marker
   const node = marker === INLINE ? readNode(schema, record) : undefined
   return node?.isInline ? node : undefined

@@ -8,6 +8,8 @@ export interface Group {
   /** The top has none. */
   readonly container: Container | undefined
   readonly parts: readonly Part[]
+  /** Those of its parts, in an array of their own that is quick to go through. */
+  readonly widths: readonly number[]
   readonly width: number
 }
 
@@ -19,7 +21,7 @@ export interface Found {
   readonly start: number
 }
 
-export const NO_LINES: Group = { container: undefined, parts: [], width: 0 }
+export const NO_LINES: Group = { container: undefined, parts: [], widths: [], width: 0 }
 
 export const isGroup = (part: Part): part is Group => 'parts' in part
 
@@ -37,61 +39,84 @@ export function replaceLines(top: Group, start: number, end: number, lines: read
   return join(join(before(top, start), grouped(lines)), after(top, end))
 }
 
-function find({ parts }: Group, offset: number): { index: number; start: number } {
+/** The part that has the character at an offset, and where it starts. */
+export function find({ widths }: Group, offset: number): { index: number; start: number } {
   let index = 0
   let start = 0
-  for (let part; (part = parts[index]) && start + part.width <= offset; index++) start += part.width
+  while (index < widths.length && start + (widths[index] as number) <= offset)
+    start += widths[index++] as number
   return { index, start }
+}
+
+/** A group with another part in place of one. */
+export function withPart(group: Group, index: number, part: Part): Group {
+  const width = group.width + part.width - (group.widths[index] ?? 0)
+  return {
+    container: group.container,
+    parts: group.parts.with(index, part),
+    widths: group.widths.with(index, part.width),
+    width,
+  }
 }
 
 function before(group: Group, offset: number): Group {
   const { index, start } = find(group, offset)
-  const parts = group.parts.slice(0, index)
   const cut = group.parts[index]
-  if (cut && isGroup(cut) && offset > start) parts.push(before(cut, offset - start))
-  return { container: group.container, parts, width: offset }
+  if (!cut || !isGroup(cut) || offset === start) return slice(group, 0, index, offset)
+  return withPart(slice(group, 0, index + 1, start + cut.width), index, before(cut, offset - start))
 }
 
 function after(group: Group, offset: number): Group {
   const { index, start } = find(group, offset)
-  const parts = group.parts.slice(index)
-  const cut = parts[0]
-  if (cut && isGroup(cut) && offset > start) parts[0] = after(cut, offset - start)
-  return { container: group.container, parts, width: group.width - offset }
+  const cut = group.parts[index]
+  const rest = slice(group, index, group.parts.length, group.width - start)
+  return cut && isGroup(cut) && offset > start ? withPart(rest, 0, after(cut, offset - start)) : rest
+}
+
+function slice({ container, parts, widths }: Group, start: number, end: number, width: number): Group {
+  return { container, parts: parts.slice(start, end), widths: widths.slice(start, end), width }
 }
 
 function join(left: Group, right: Group): Group {
   const last = left.parts.at(-1)
   const first = right.parts[0]
-  const isShared =
-    last && first && isGroup(last) && isGroup(first) && last.container?.key === first.container?.key
-  const parts = isShared
-    ? left.parts.slice(0, -1).concat(join(last, first), right.parts.slice(1))
-    : left.parts.concat(right.parts)
-  return { container: left.container, parts, width: left.width + right.width }
+  if (last && first && isGroup(last) && isGroup(first) && last.container?.key === first.container?.key) {
+    left = withPart(left, left.parts.length - 1, join(last, first))
+    right = slice(right, 1, right.parts.length, right.width - first.width)
+  }
+  const parts = left.parts.concat(right.parts)
+  return {
+    container: left.container,
+    parts,
+    widths: left.widths.concat(right.widths),
+    width: left.width + right.width,
+  }
 }
 
 function grouped(lines: readonly Line[]): Group {
   interface Growing extends Group {
     parts: (Growing | Line)[]
+    widths: number[]
     width: number
   }
-  const top: Growing = { container: undefined, parts: [], width: 0 }
+  const top: Growing = { container: undefined, parts: [], widths: [], width: 0 }
+  const grow = (group: Growing, part: Growing | Line, width: number): void => {
+    const old = group.parts.at(-1) === part ? (group.widths.pop() ?? 0) : 0
+    if (old === 0) group.parts.push(part)
+    group.widths.push(old + width)
+    group.width += width
+  }
   for (const line of lines) {
     let group = top
     for (const container of line.path) {
       if (!container.empty) continue
       const last = group.parts.at(-1)
-      const inner: Growing =
-        last && 'parts' in last && last.container?.key === container.key
-          ? last
-          : { container, parts: [], width: 0 }
-      if (inner !== last) group.parts.push(inner)
-      group.width += line.width
+      const isOpen = last && 'parts' in last && last.container?.key === container.key
+      const inner: Growing = isOpen ? last : { container, parts: [], widths: [], width: 0 }
+      grow(group, inner, line.width)
       group = inner
     }
-    group.parts.push(line)
-    group.width += line.width
+    grow(group, line, line.width)
   }
   return top
 }

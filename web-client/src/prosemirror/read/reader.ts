@@ -7,7 +7,7 @@ import { type Hunk, hunksOfSplices } from '../kept.js'
 import { plainType, readNode } from '../markup.js'
 import { NOTHING, recordIn, ROOT, type Stored } from '../stored.js'
 import { type Block, startOf } from './blocks.js'
-import { fitTop } from './fit.js'
+import { fitTop, withContent } from './fit.js'
 import { leadAlike, type Line, readLines } from './lines.js'
 import { type Group, linesFrom, NO_LINES, replaceLines } from './outline.js'
 import { place, type Placed, type Range, readRange } from './ranges.js'
@@ -23,7 +23,7 @@ interface Damage {
 
 export class Reader {
   source: Source
-  outline: Group = NO_LINES
+  outline: Group = { ...NO_LINES }
   top: Block
   readonly usage = new Usage()
   /** The ranges that no line has, since the text lacks their ends. */
@@ -88,7 +88,7 @@ export class Reader {
   private readChanges(old: Stored): boolean {
     const { text, marks } = this.stored
     const edits = old.text === text ? [] : hunksOfSplices(splices(old.text, text))
-    const changed = [...old.marks.changedKeys(marks)]
+    const changed = old.marks === marks ? [] : [...old.marks.changedKeys(marks)]
     const added = this.placed([
       ...this.unplaced.splice(0).filter(this.isCurrent),
       ...changed
@@ -150,7 +150,11 @@ export class Reader {
     } while (next && !leadAlike(gone.at(-1), fresh.at(-1) ?? before))
 
     this.usage.replace(gone, fresh)
-    this.outline = replaceLines(this.outline, start, end, fresh)
+    const [line] = fresh
+    const isTyping = line && fresh.length === 1 && gone.length === 1 && leadAlike(line, gone[0])
+    this.outline = isTyping
+      ? withContent(this.outline, start, line)
+      : replaceLines(this.outline, start, end, fresh)
     return true
   }
 

@@ -41,17 +41,26 @@ export interface Standing {
 /** `uses` gets the keys of the records that were looked for. */
 export function standingOf(
   source: Source,
-  key: string | undefined,
+  marker: { readonly key: string; readonly record: Collection } | undefined,
   previous: Standing | undefined,
   uses: string[],
 ): Standing {
-  if (key === undefined) {
+  if (!marker) {
     const record = Collection.empty
     const path = previous?.path ?? []
     const empty = source.plain?.create()
-    return { key, record, model: record, empty, path, shared: path.length, leans: true, isAdrift: true }
+    return {
+      key: undefined,
+      record,
+      model: record,
+      empty,
+      path,
+      shared: path.length,
+      leans: true,
+      isAdrift: true,
+    }
   }
-  const record = recordIn(source.stored.nodes, key)
+  const { key, record } = marker
   const like = stringIn(record, 'like')
   const model = previous && like !== undefined && isKin(previous, 'like', like) ? previous.model : record
   const empty = markupOf(source, model)

@@ -1,9 +1,11 @@
 // Which lines each record makes a difference to. That says what to read again, and what can be removed.
 
 import type { Line } from './lines.js'
+import type { Container } from './standing.js'
 
 export class Usage {
-  private readonly users = new Map<string, Set<Line>>()
+  /** Most records have one line, and a set for each would slow down opening. */
+  private readonly users = new Map<string, Line | Set<Line>>()
   /** At how many lines each container begins. */
   private readonly openings = new Map<string, number>()
   /** Whoever sets this gets the keys that lose their last line. */
@@ -18,7 +20,8 @@ export class Usage {
   }
 
   linesUsing(key: string): Iterable<Line> {
-    return this.users.get(key) ?? []
+    const lines = this.users.get(key)
+    return lines instanceof Set ? lines : lines ? [lines] : []
   }
 
   /** Whether something has come between a container's lines, so that it shows more than once. */
@@ -34,13 +37,17 @@ export class Usage {
 
   replace(gone: readonly Line[], fresh: readonly Line[]): void {
     for (const line of fresh) {
-      for (const key of line.uses) this.users.set(key, (this.users.get(key) ?? new Set<Line>()).add(line))
+      for (const key of line.uses) {
+        const lines = this.users.get(key) ?? line
+        if (lines instanceof Set) lines.add(line)
+        else this.users.set(key, lines === line ? line : new Set([lines, line]))
+      }
       this.countOpenings(line, 1)
     }
     for (const line of gone) {
       for (const key of line.uses) {
         const lines = this.users.get(key)
-        if (!lines?.delete(line) || lines.size > 0) continue
+        if (lines instanceof Set ? !lines.delete(line) || lines.size > 0 : lines !== line) continue
         this.users.delete(key)
         this.released?.add(key)
       }
@@ -49,7 +56,8 @@ export class Usage {
   }
 
   private countOpenings({ path, shared }: Line, change: number): void {
-    for (const { key } of path.slice(shared)) {
+    for (let depth = shared; depth < path.length; depth++) {
+      const { key } = path[depth] as Container
       const count = (this.openings.get(key) ?? 0) + change
       if (count > 0) this.openings.set(key, count)
       else this.openings.delete(key)
