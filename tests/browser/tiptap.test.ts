@@ -136,6 +136,36 @@ test('pasted HTML with a table, tasks, an image, links and a mention arrives who
   assert.doesNotMatch(await kim.evaluate('JSON.stringify(editor.getJSON())'), /javascript/)
 })
 
+test("the keys go past another's cursor", async (t) => {
+  const { kim, lee, agreeOn } = await editors(t, '<p>abcdef</p><p>g</p>')
+  const press = async (key, ...positions) => {
+    for (const position of positions) {
+      await kim.keyboard.press(key)
+      await kim.waitForFunction(`editor.state.selection.head === ${position}`, null, { timeout: 10_000 })
+    }
+  }
+  const meet = async (theirs, ours) => {
+    await place(lee, theirs)
+    await kim.waitForFunction(
+      `editor.view.posAtDOM(document.querySelector('.laasie-caret') ?? editor.view.dom, 0) === ${theirs}`,
+    )
+    await place(kim, ours)
+  }
+  await meet(7, 6)
+  await press('ArrowRight', 7, 9, 10)
+  await press('ArrowLeft', 9, 7, 6)
+  await meet(4, 6)
+  await press('ArrowLeft', 5, 4, 3)
+  await press('ArrowRight', 4, 5)
+  await press('Shift+ArrowLeft', 4, 3)
+  await meet(4, 5)
+  await press('Backspace', 4, 3, 2)
+  await agreeOn('<p>aef</p><p>g</p>')
+  await meet(3, 2)
+  await press('Delete', 2, 2)
+  await agreeOn('<p>a</p><p>g</p>')
+})
+
 test('a composition goes on while another person types, in its paragraph too, and is undone as one', async (t) => {
   const { kim, lee, htmlOf, agreeOn } = await editors(t, '<p>[]</p><p>.</p>')
   await place(kim, 2)

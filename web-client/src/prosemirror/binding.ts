@@ -182,7 +182,11 @@ export class Binding {
   ): void {
     const last = hunks.at(-1)
     if (this.isReversing && last) {
-      tr.setSelection(TextSelection.near(tr.doc.resolve(last.newEnd), -1)).scrollIntoView()
+      let end = last.newEnd
+      tr.doc.nodesBetween(last.newStart, last.newEnd, ({ isInline, nodeSize }, position) => {
+        if (isInline) end = Math.min(position + nodeSize, last.newEnd)
+      })
+      tr.setSelection(TextSelection.near(tr.doc.resolve(end), -1)).scrollIntoView()
     } else if (selection instanceof TextSelection && selection.empty && tr.docChanged) {
       // A cursor stays with the character before it, so two people typing at one place do not interleave.
       const head = tr.mapping.map(selection.head, -1)

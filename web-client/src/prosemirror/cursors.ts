@@ -65,7 +65,7 @@ export function decorationsOf(doc: Node, cursors: readonly Cursor[]): Decoration
     const head = $head.parent.inlineContent ? $head.pos : Selection.findFrom($head, 1, true)?.head
     if (head === undefined) return []
     const key = JSON.stringify([id, name, color])
-    const caret = Decoration.widget(head, () => caretOf(cursor), { key, side: -1, ignoreSelection: true })
+    const caret = Decoration.widget(head, () => caretOf(cursor), { key, side: 1 })
     if (anchor === cursor.head) return caret
     const style = `background-color: color-mix(in srgb, ${color} 20%, transparent)`
     return [
@@ -80,16 +80,14 @@ function caretOf({ name, color }: Appearance): HTMLElement {
   const caret = document.createElement('span')
   caret.className = 'laasie-caret'
   caret.ariaHidden = 'true'
-  caret.style.cssText = `position: relative; margin: 0 -1px; border-left: 2px solid ${color}; pointer-events: none; user-select: none`
-  // What is in the shadow is no part of the editor's text. The word joiner keeps the line from breaking here.
-  const shadow = caret.attachShadow({ mode: 'open' })
-  shadow.append('\u2060')
+  caret.style.cssText = `position: relative; margin: 0 -1px; border-left: 2px solid ${color}; pointer-events: none`
   if (!name) return caret
   caret.dataset.name = name
-  const label = shadow.appendChild(document.createElement('span'))
-  label.part = 'name'
-  label.textContent = name
+  const label = caret.appendChild(document.createElement('span'))
+  label.className = 'laasie-name'
+  // In a shadow, the name is no part of the editor's text.
+  label.attachShadow({ mode: 'open' }).append(name)
   label.style.cssText = `position: absolute; left: -2px; bottom: 100%; padding: 0 3px; border-radius: 3px 3px 3px 0;
-    background-color: ${color}; color: white; font: 11px/1.3 system-ui, sans-serif; white-space: nowrap`
+    background-color: ${color}; color: white; font: 11px/1.3 system-ui, sans-serif; white-space: nowrap; user-select: none`
   return caret
 }

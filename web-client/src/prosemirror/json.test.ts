@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { Doc } from '../doc.js'
+import { Session } from '../session.js'
 import { assertSame, builders, Editor, Room, schema } from '../testing/editors.js'
 import { initializeJSON, setJSON, toJSON } from './index.js'
 
@@ -28,10 +30,15 @@ test('JSON that is no document of the schema is refused, and says why', () => {
     [{ type: 'doc', content: [{ type: 'nonsense' }] }, /nonsense/],
     [{ type: 'doc', content: [{ type: 'text', text: 'a' }] }, /Invalid content/],
     [{ type: 'paragraph' }, /must be "doc"/],
-    ['<p>one</p>', /no document/],
+    ['<p>one</p>', /not a string/],
   ]) {
     assert.throws(() => setJSON(a.shared, ['body'], schema, json), { code: 'invalid', message })
   }
+  assert.throws(() => toJSON(a.shared, ['body'], []), { message: /getSchema/ })
+  const error = { code: 'not_found', message: 'there is no such version' }
+  assert.throws(() => toJSON({ error }, ['body'], schema), error)
+  const early = new Doc(new Session('d', { attach() {} }))
+  assert.throws(() => setJSON(early, ['body'], schema, doc(p('two')).toJSON()), { message: /ready/ })
   assert.throws(() => toJSON({ t: 1, state: {} }, ['body'], schema), { message: /ids=true/ })
 })
 

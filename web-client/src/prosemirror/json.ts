@@ -11,6 +11,8 @@ import { fromTree } from '../barql/tree.js'
 import { at, type Value } from '../barql/value.js'
 import { Typist } from '../ids.js'
 import type { Doc, Path } from '../index.js'
+import { toError } from '../protocol.js'
+import type { Session } from '../session.js'
 import { unrecorded } from '../undo/unrecorded.js'
 import { compare } from './compare.js'
 import { keptBy } from './kept.js'
@@ -46,7 +48,7 @@ export function setJSON<T, Self>(
   json: NodeJSON,
 ): Promise<number> {
   const keys = toKeys(path)
-  const reader = readerOf(at(session.state, keys), schema)
+  const reader = readerOf(at(loadedState(session), keys), schema)
   const doc = nodeOf(schema, json)
   return save(session, keys, reader, doc, keptBy(compare(reader.top.node, doc)))
 }
@@ -70,7 +72,8 @@ export function initializeJSON<T, Self>(
 }
 
 function stateOf<T, Self>(source: Doc<T, Self> | Snapshot): Value {
-  if ('session' in source) return source.session.state
+  if ('session' in source) return loadedState(source.session)
+  if ('error' in source) throw toError(source.error as Parameters<typeof toError>[0])
   if (source.tree === undefined)
     throw new LaasieError(
       'invalid',
@@ -79,14 +82,31 @@ function stateOf<T, Self>(source: Doc<T, Self> | Snapshot): Value {
   return evaluate(fromTree(source.tree), null, true)
 }
 
+/** Before it has loaded, a document would pass for an empty one. */
+function loadedState({ ready, state }: Session): Value {
+  if (!ready.isResolved)
+    throw new LaasieError('invalid', 'the document has not loaded; await its `ready` first')
+  return state
+}
+
+function checked(schema: Schema | undefined): Schema {
+  if (schema?.topNodeType) return schema
+  throw new LaasieError(
+    'invalid',
+    'this needs a ProseMirror schema; in Tiptap that is `getSchema(extensions)`',
+  )
+}
+
 function readerOf(value: Value, schema: Schema): Reader {
-  const reader = new Reader(schema)
+  const reader = new Reader(checked(schema))
   reader.read(storedOf(value))
   return reader
 }
 
 function nodeOf(schema: Schema, json: NodeJSON): Node {
+  checked(schema)
   try {
+    if (typeof json !== 'object') throw new Error(`it must be JSON as an object, not a ${typeof json}`)
     const node = schema.nodeFromJSON(json)
     if (node.type !== schema.topNodeType) throw new Error(`its type must be "${schema.topNodeType.name}"`)
     node.check()

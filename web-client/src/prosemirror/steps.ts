@@ -8,6 +8,9 @@ import { trimmed } from './compare.js'
 import type { Hunk } from './kept.js'
 import { adopt, type Block } from './read/blocks.js'
 
+/** Each step copies the list of its block's siblings, and the transaction keeps every copy. */
+const MOST_STEPS = 100
+
 /** Its document becomes that of `top`. */
 export function transactionTo(top: Block, state: EditorState, hunks: readonly Hunk[]): Transaction {
   const target = top.node
@@ -19,16 +22,21 @@ export function transactionTo(top: Block, state: EditorState, hunks: readonly Hu
   try {
     const tr = start()
     for (const hunk of hunks.toReversed())
-      tr.step(new ReplaceStep(hunk.start, hunk.end, target.slice(hunk.newStart, hunk.newEnd)))
+      fewSteps(tr).step(new ReplaceStep(hunk.start, hunk.end, target.slice(hunk.newStart, hunk.newEnd)))
     if (adopt(top, tr.doc)) return tr
     copyMarkup(tr, tr.doc, target, 0)
     if (adopt(top, tr.doc)) return tr
   } catch {
-    // A document on the way was not valid, as after half of a wrap.
+    // A document on the way was not valid, as after half of a wrap, or the steps were too many.
   }
   const tr = start().step(new RestructureStep(state.doc, target, hunks))
   adopt(top, tr.doc)
   return tr
+}
+
+function fewSteps(transform: Transform): Transform {
+  if (transform.steps.length > MOST_STEPS) throw new RangeError('too many steps')
+  return transform
 }
 
 /** Replaces whole blocks at once, and yet maps positions as its hunks would one by one. */
@@ -99,6 +107,7 @@ function copyMarkup(transform: Transform, node: Node, target: Node, position: nu
 }
 
 function copyNode(transform: Transform, node: Node, target: Node, position: number): void {
+  fewSteps(transform)
   const isInlineLeaf = node.isInline && node.isLeaf
   if (node.type === target.type && (isInlineLeaf || Mark.sameSet(node.marks, target.marks))) {
     for (const name of changedAttrs(node, target))

@@ -175,6 +175,12 @@ export const SCENARIOS = {
         .type('X'),
     result: doc(table(['a', 'X', 'b'], ['c', '', 'd'], ['e', '', 'f'])),
   },
+  'a split at the start of a container, and a change to its attribute': {
+    start: doc(b.callout(p('one'))),
+    first: (a) => a.dispatch(a.state.tr.split(a.find('one'), 2)),
+    second: (b) => b.dispatch(b.state.tr.setNodeAttribute(0, 'tone', 'warning')),
+    result: doc(b.callout(p()), b.callout({ tone: 'warning' }, p('one'))),
+  },
   'a new item, and a new paragraph in the one before': {
     start: doc(ul(li(p('one')))),
     first: (a) => a.after('one').run(splitListItem(nodes.list_item)).type('three'),

@@ -53,7 +53,12 @@ export function pair(
     const { line, container } = block
     for (const vacancy of block.vacancies)
       shown.push({ from: startOf(text, vacancy), to: position, length: 1 })
-    if (container && !reader.usage.isRepeated(container.key)) unpaired.push({ block, position })
+    if (
+      container &&
+      !reader.usage.isRepeated(container.key) &&
+      !claim(block, pushedOn(block, position, kept, byPosition))
+    )
+      unpaired.push({ block, position })
     if (!line) return
     const offset = startOf(text, line)
     for (const run of contentMap(block, offset, position)) content.push(run)
@@ -69,6 +74,22 @@ export function pair(
   // Under another type it would come to light, though its author never saw it there.
   for (const block of hiding) if (!keepsType(block, byPosition)) shown.push(...hiddenIn(text, block))
   return { wanted, survivors: compose(content, kept), shown: shown.concat(content) }
+}
+
+/** Where a container's content now is, if Enter at its start has left an empty twin in its place. */
+function pushedOn(
+  { node }: Block,
+  position: number,
+  kept: readonly Kept[],
+  byPosition: ReadonlyMap<number, Wanted>,
+): number | undefined {
+  const twin = byPosition.get(follow(kept, position) ?? -1)
+  const next = twin && byPosition.get(twin.position + twin.node.nodeSize)
+  let depth = 0
+  for (let first: Node | null = node; first?.isBlock; first = first.firstChild) depth++
+  return next?.node.type === node.type && follow(kept, position + depth) === next.position + depth
+    ? next.position
+    : undefined
 }
 
 /** Whether a block is still of its type, and so is any that may have been split from it. */
