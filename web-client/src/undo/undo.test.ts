@@ -240,6 +240,17 @@ test('two replicas that bring back the same text at once do so once, and lose no
   assert.deepEqual([me.state, other.state, refusals], [{ t: 'one two t!hree' }, { t: 'one two t!hree' }, []])
 })
 
+test('typing in text that an undo seemed to bring back holds, even if another had deleted that first', () => {
+  const [other, me, sync] = pair({ t: 'one two' })
+  const undo = undoManager(me)
+  void other.text(['t']).splice(3, 4)
+  void me.text(['t']).splice(3, 4)
+  undo.undo()
+  void me.text(['t']).splice(6, 0, '!')
+  sync()
+  assert.deepEqual([me.state.t, other.state.t], ['one!', 'one!'])
+})
+
 test('a text under the longest name comes back too', () => {
   const doc = offlineDoc()
   void doc.update(`t ~= [["${'a'.repeat(64)}", 0, "word"]]`)
