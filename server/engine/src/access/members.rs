@@ -66,7 +66,7 @@ impl Membership {
         match pass {
             Pass::Granted(permit) => Ok(permit.clone()),
             Pass::Member { user, claims } => {
-                self.permit_of(self.role(user, claims, state, head, &mut Meter::default()), user, claims)
+                self.permit_of(&self.evaluate(user, claims, state, head, &mut Meter::default()), user, claims)
             }
         }
     }
@@ -80,8 +80,8 @@ impl Membership {
         meter: &mut Meter,
     ) -> Option<Result<Permit, Problem>> {
         let user = permit.user.as_ref()?;
-        let role = self.role(user, &permit.claims, state, head, meter);
-        (role != permit.role).then(|| self.permit_of(role, user, &permit.claims))
+        let result = self.evaluate(user, &permit.claims, state, head, meter);
+        (role_in(&result) != permit.role.as_ref()).then(|| self.permit_of(&result, user, &permit.claims))
     }
 
     /// All of the document that any role depends on.
@@ -92,18 +92,6 @@ impl Membership {
     /// Past this, the head itself makes no difference to any role.
     pub(crate) fn last_head_that_matters(&self) -> f64 {
         self.tables.iter().map(|table| table.role.threshold_of("t")).fold(f64::NEG_INFINITY, f64::max)
-    }
-
-    /// A table that fails gives no role.
-    fn role(
-        &self,
-        user: &Arc<str>,
-        claims: &Value,
-        state: &Value,
-        head: Timestamp,
-        meter: &mut Meter,
-    ) -> Option<Arc<str>> {
-        self.evaluate(user, claims, state, head, meter).ok()?.as_str().cloned()
     }
 
     /// The first table that does not give null decides.
@@ -129,8 +117,20 @@ impl Membership {
         result.unwrap_or(Ok(Value::Null))
     }
 
-    fn permit_of(&self, role: Option<Arc<str>>, user: &Arc<str>, claims: &Value) -> Result<Permit, Problem> {
-        let role = role.ok_or_else(|| forbidden(format!("this user has no role in {}", self.name)))?;
-        self.roles.permit(&role, user.clone(), claims.clone())
+    /// For what [`Membership::evaluate`] gave.
+    pub fn permit_of(
+        &self,
+        result: &Result<Value, barql::Error>,
+        user: &Arc<str>,
+        claims: &Value,
+    ) -> Result<Permit, Problem> {
+        let role =
+            role_in(result).ok_or_else(|| forbidden(format!("this user has no role in {}", self.name)))?;
+        self.roles.permit(role, user.clone(), claims.clone())
     }
+}
+
+/// A table that fails gives no role.
+fn role_in(result: &Result<Value, barql::Error>) -> Option<&Arc<str>> {
+    result.as_ref().ok()?.as_str()
 }

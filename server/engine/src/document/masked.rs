@@ -33,15 +33,13 @@ impl Effects {
     /// What to send, as a JSON array of trees. It is worked out once, for all who have the mask.
     pub fn work_out(&self) -> Arc<str> {
         let Steps { entries, states, .. } = &*self.round;
-        let shown =
-            entries.iter().zip(states.windows(2)).map(
-                |(entry @ Entry { update, .. }, states)| match !computes(entry)
-                    && self.mask.lets_through(&update.written(), &update.reads())
-                {
-                    true => update.clone(),
-                    false => self.mask.effect(&states[0], &states[1]),
-                },
-            );
+        let shown = entries.iter().zip(states.windows(2)).map(|(entry, states)| {
+            let update = &entry.update;
+            match !computes(entry) && self.mask.lets_through(&update.written(), &update.reads()) {
+                true => update.clone(),
+                false => self.mask.effect(&states[0], &states[1]),
+            }
+        });
         self.trees.get_or_init(|| trees(&shown.collect::<Vec<_>>()).into()).clone()
     }
 

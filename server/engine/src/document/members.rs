@@ -35,9 +35,9 @@ impl Default for Watch {
 
 impl Watch {
     pub fn new(membership: &Membership, state: &Value) -> Self {
-        let values = membership.reads().map(|path| (state.at(path.stem()).clone(), path));
+        let values = membership.reads().map(|path| (path.clone(), state.at(path.stem()).clone()));
         Self {
-            values: values.map(|(value, path)| (path, value)).collect(),
+            values: values.collect(),
             last_head_that_matters: membership.last_head_that_matters(),
             version: 0,
         }

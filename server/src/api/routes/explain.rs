@@ -9,7 +9,7 @@ use axum::extract::State;
 use axum::response::IntoResponse;
 use barql::{Meter, Path, Program, Value};
 use compactor::Stamp;
-use engine::access::{Pass, Permit, Verdict};
+use engine::access::{Permit, Verdict};
 use engine::frames::{MOST_UPDATE_BYTES, update_too_large};
 use engine::problem::Problem;
 use engine::reading::Reading;
@@ -98,10 +98,11 @@ impl Played {
             let membership = rulebook.membership(name);
             let role =
                 membership.evaluate(&user, &claims, &reading.state, reading.head.t, &mut Meter::default());
-            let permit = membership.permit(&Pass::Member { user, claims }, &reading.state, reading.head.t);
-            return permit.map_err(|problem| {
-                let result = role.map_or_else(|error| format!("an error: {error}"), abridged);
-                Problem::new(problem.code, format!("{problem}; the `role` of [[members]] gave {result}"))
+            return membership.permit_of(&role, &user, &claims).map_err(|problem| {
+                Problem::new(
+                    problem.code,
+                    format!("{problem}; the `role` of [[members]] gave {}", described(&role)),
+                )
             });
         }
         rulebook.roles.permit(role.as_deref().unwrap_or("editor"), user, claims)
@@ -179,8 +180,12 @@ fn rule(Verdict { rule, check, .. }: &Verdict) -> JsonValue {
 fn refusal(verdict @ Verdict { change, result, .. }: &Verdict) -> JsonValue {
     let mut refusal = rule(verdict);
     refusal["change"] = json!({"path": abridged(change.path()), "before": abridged(change.old), "after": abridged(change.new)});
-    refusal["result"] = result.as_ref().map_or_else(|error| format!("an error: {error}"), abridged).into();
+    refusal["result"] = described(result).into();
     refusal
+}
+
+fn described(result: &Result<Value, barql::Error>) -> String {
+    result.as_ref().map_or_else(|error| format!("an error: {error}"), abridged)
 }
 
 pub fn analysis(update: &Program) -> JsonValue {
