@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { launch } from '../support/browser.ts'
+import { inputMethod, launch } from '../support/browser.ts'
 import { servePage } from '../support/pages.ts'
 import { Server, until } from '../support/server.ts'
 
@@ -63,9 +63,7 @@ test('a composition goes on while another person types on its line, and is undon
   } = await editors(t, '[]')
   await place(kim, 1)
   await place(lee, 0)
-  const ime = await kim.context().newCDPSession(kim)
-  const compose = (text) =>
-    ime.send('Input.imeSetComposition', { text, selectionStart: text.length, selectionEnd: text.length })
+  const { compose, commit } = await inputMethod(kim)
   await compose('に')
   await agreeOn('[に]')
   await lee.keyboard.type('> ')
@@ -74,7 +72,7 @@ test('a composition goes on while another person types on its line, and is undon
   await kim.waitForTimeout(600)
   await compose('にほん')
   await agreeOn('> [にほん]')
-  await ime.send('Input.insertText', { text: '日本' })
+  await commit('日本')
   await agreeOn('> [日本]')
   await kim.keyboard.press('ControlOrMeta+z')
   await agreeOn('> []')

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { launch, picture } from '../support/browser.ts'
+import { inputMethod, launch, picture } from '../support/browser.ts'
 import { cable } from '../support/cable.ts'
 import { servePage } from '../support/pages.ts'
 import { Server, until } from '../support/server.ts'
@@ -170,9 +170,7 @@ test('a composition goes on while another person types, in its paragraph too, an
   const { kim, lee, htmlOf, agreeOn } = await editors(t, '<p>[]</p><p>.</p>')
   await place(kim, 2)
   await place(lee, 6)
-  const ime = await kim.context().newCDPSession(kim)
-  const compose = (text) =>
-    ime.send('Input.imeSetComposition', { text, selectionStart: text.length, selectionEnd: text.length })
+  const { compose, commit } = await inputMethod(kim)
   await compose('に')
   await agreeOn('<p>[に]</p><p>.</p>')
   await lee.keyboard.type('far')
@@ -185,7 +183,7 @@ test('a composition goes on while another person types, in its paragraph too, an
   await compose('にほん')
   await until(async () => (await htmlOf(lee)) === '<p>near[にほん]</p><p>.far</p>')
   await picture(kim, 'composing')
-  await ime.send('Input.insertText', { text: '日本' })
+  await commit('日本')
   await agreeOn('<p>near[日本]</p><p>.far</p>')
   await kim.keyboard.press('ControlOrMeta+z')
   await agreeOn('<p>near[]</p><p>.far</p>')

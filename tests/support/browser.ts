@@ -48,3 +48,17 @@ export async function launch(t) {
 /** To look at a page, set LAASIE_SCREENSHOTS to a folder. */
 export const picture = (page, name) =>
   process.env.LAASIE_SCREENSHOTS && page.screenshot({ path: `${process.env.LAASIE_SCREENSHOTS}/${name}.png` })
+
+/** An input method on a page. `compose` sets the text in progress, and `commit` ends that with its result. */
+export async function inputMethod(page) {
+  const session = await page.context().newCDPSession(page)
+  return {
+    compose: (text) =>
+      session.send('Input.imeSetComposition', {
+        text,
+        selectionStart: text.length,
+        selectionEnd: text.length,
+      }),
+    commit: (text) => session.send('Input.insertText', { text }),
+  }
+}
