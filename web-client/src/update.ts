@@ -77,17 +77,13 @@ export function remove(path: unknown): Expr {
   return write(keys, 'delete')
 }
 
+export function ifMissing(keys: readonly Selector[], value: Expr): Expr {
+  return { kind: 'if', condition: comparedToNull(keys, '=='), then: write(keys, ':=', value), otherwise: ID }
+}
+
 /** The root is never missing, so there each member is set if it is. */
 export function initialize(path: unknown, value: unknown): Expr {
   const keys = toTarget(path)
-  const ifMissing = (keys: Selector[], value: Expr): Expr => {
-    return {
-      kind: 'if',
-      condition: comparedToNull(keys, '=='),
-      then: write(keys, ':=', value),
-      otherwise: ID,
-    }
-  }
   const initial = toOperand(value)
   if (keys.length > 0) return ifMissing(keys, initial)
   if (initial.kind === 'collection')

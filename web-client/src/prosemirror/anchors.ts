@@ -1,7 +1,8 @@
 // Between positions in a reader's document and anchors, which mean the same on every replica.
 
 import type { Anchor } from '../text.js'
-import { type Block, eachBlock, edgeLine, startOf } from './read/blocks.js'
+import { type Block, edgeLine, startOf } from './read/blocks.js'
+import type { Line } from './read/lines.js'
 import { linesFrom } from './read/outline.js'
 import type { Reader } from './read/reader.js'
 import { idAt, offsetOf } from './stored.js'
@@ -36,14 +37,29 @@ export function positionOf({ top, outline, stored: { text } }: Reader, anchor: u
   const offset = agent === undefined ? 0 : isId ? offsetOf(text, [agent, number], 'after') : undefined
   if (offset === undefined) return undefined
   const found = linesFrom(outline, Math.max(0, offset - 1)).next().value
-  let result = found ? undefined : 0
-  eachBlock([top], -1, ({ line, runs }, position) => {
-    if (!found || line !== found.line) return
-    const within = offset - found.start
-    const run = runs.findLast(({ span }) => span.offset < within)
-    const inRun =
-      run && (run.node.isText ? Math.min(within - run.span.offset, run.node.nodeSize) : run.node.nodeSize)
-    result = position + 1 + (run?.position ?? 0) + (inRun ?? 0)
-  })
-  return result
+  if (!found) return 0
+  const shown = blockOfLine([top], -1, found.line)
+  if (!shown) return undefined
+  const within = offset - found.start
+  const run = shown.block.runs.findLast(({ span }) => span.offset < within)
+  const inRun =
+    run && (run.node.isText ? Math.min(within - run.span.offset, run.node.nodeSize) : run.node.nodeSize)
+  return shown.position + 1 + (run?.position ?? 0) + (inRun ?? 0)
+}
+
+/** It enters only the line's own containers, and those that the schema made up. */
+function blockOfLine(
+  blocks: readonly Block[],
+  position: number,
+  line: Line,
+): { block: Block; position: number } | undefined {
+  for (const block of blocks) {
+    if (block.line === line) return { block, position }
+    const { container, children, node } = block
+    const mayHoldIt = !container || line.path.some(({ key }) => key === container.key)
+    const found = mayHoldIt && blockOfLine(children, position + 1, line)
+    if (found) return found
+    position += node.nodeSize
+  }
+  return undefined
 }

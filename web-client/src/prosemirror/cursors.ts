@@ -40,7 +40,8 @@ export function cursorsIn(doc: Doc, path: string, reader: Reader, last: readonly
     const shared = peer.state.selection as Shared | undefined
     if (shared?.path !== path) return []
     const head = positionOf(reader, shared.head)
-    const anchor = positionOf(reader, shared.anchor)
+    const isEmpty = JSON.stringify(shared.anchor) === JSON.stringify(shared.head)
+    const anchor = isEmpty ? head : positionOf(reader, shared.anchor)
     if (anchor === undefined || head === undefined) return last.filter(({ id }) => id === peer.id)
     return { id: peer.id, ...appearanceOf(peer), anchor, head }
   })

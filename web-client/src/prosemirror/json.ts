@@ -5,7 +5,7 @@ import { Collection } from '../barql/collection.js'
 import { LaasieError } from '../barql/error.js'
 import { evaluate } from '../barql/eval.js'
 import { toKeys } from '../barql/path.js'
-import { constant, ID, NULL, write } from '../barql/program.js'
+import { constant } from '../barql/program.js'
 import { hashOf } from '../barql/text/edit.js'
 import { fromTree } from '../barql/tree.js'
 import { at, type Value } from '../barql/value.js'
@@ -14,6 +14,7 @@ import type { Doc, Path } from '../index.js'
 import { toError } from '../protocol.js'
 import type { Session } from '../session.js'
 import { unrecorded } from '../undo/unrecorded.js'
+import { ifMissing } from '../update.js'
 import { compare } from './compare.js'
 import { keptBy } from './kept.js'
 import { Reader } from './read/reader.js'
@@ -65,10 +66,7 @@ export function initializeJSON<T, Self>(
   const typist = new Typist(hashOf(JSON.stringify(doc.toJSON())))
   const { text, nodes, marks } = draftOf(new Reader(schema), doc, [], typist).stored
   const value = constant(Collection.from(Object.entries({ text, nodes, marks })))
-  const condition = { kind: 'binary', operator: '==', left: { kind: 'read', keys }, right: NULL } as const
-  return unrecorded(() =>
-    session.write(() => ({ kind: 'if', condition, then: write(keys, ':=', value), otherwise: ID })),
-  )
+  return unrecorded(() => session.write(() => ifMissing(keys, value)))
 }
 
 function stateOf<T, Self>(source: Doc<T, Self> | Snapshot): Value {

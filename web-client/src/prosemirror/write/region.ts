@@ -1,6 +1,7 @@
 // The least run of sibling blocks that has all of a change in it, and that can be written without disturbing the rest.
 
 import type { Node } from 'prosemirror-model'
+import { trimmed } from '../compare.js'
 import { type Block, edgeLine } from '../read/blocks.js'
 import type { Line } from '../read/lines.js'
 import { roleOf } from '../read/tables.js'
@@ -47,12 +48,13 @@ export function regionOf(top: Block, doc: Node, usage: Usage): Region | Typing {
 function differing(above: Region | undefined, parent: Block, node: Node, position: number): Region {
   const old = parent.node.content.content
   const now = node.content.content
-  let start = 0
-  let end = old.length
-  let newEnd = now.length
-  for (; start < end && start < newEnd && old[start] === now[start]; start++)
-    position += (now[start] as Node).nodeSize
-  for (; start < end && start < newEnd && old[end - 1] === now[newEnd - 1]; newEnd--) end--
+  const { start, end, newEnd } = trimmed(old, now, {
+    start: 0,
+    end: old.length,
+    newStart: 0,
+    newEnd: now.length,
+  })
+  for (let index = 0; index < start; index++) position += (now[index] as Node).nodeSize
   return { above, parent, node, start, end, newEnd, position }
 }
 
