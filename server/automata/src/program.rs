@@ -1,0 +1,92 @@
+//! A program that has been read and checked.
+
+use std::sync::Arc;
+
+use crate::monitor::{self, Monitors};
+use crate::syntax::{Remark, Tokens};
+use crate::trigger::{self, Trigger};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Language {
+    EventScript,
+    Daut,
+}
+
+#[derive(Clone)]
+pub struct Program {
+    pub(crate) compiled: Compiled,
+    warnings: Arc<[Remark]>,
+    essence: Arc<str>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Compiled {
+    Trigger(Arc<Trigger>),
+    Monitors(Arc<Monitors>),
+}
+
+impl Language {
+    pub fn of_extension(extension: &str) -> Option<Self> {
+        match &*extension.to_ascii_lowercase() {
+            "es" => Some(Self::EventScript),
+            "daut" => Some(Self::Daut),
+            _ => None,
+        }
+    }
+
+    pub fn extension(self) -> &'static str {
+        if self == Self::EventScript { "es" } else { "daut" }
+    }
+
+    /// The output by which a program says that something is wrong.
+    pub fn error_name(self) -> &'static str {
+        if self == Self::EventScript { trigger::ERROR } else { monitor::ERROR }
+    }
+}
+
+impl Program {
+    pub fn load(language: Language, source: &str) -> Result<Self, Remark> {
+        let tokens = Tokens::new(language, source)?;
+        let essence = tokens.essence().into();
+        let mut warnings = Vec::new();
+        let compiled = match language {
+            Language::EventScript => Compiled::Trigger(Trigger::compile(tokens, &mut warnings)?.into()),
+            Language::Daut => Compiled::Monitors(Monitors::compile(tokens, &mut warnings)?.into()),
+        };
+        warnings.sort();
+        warnings.dedup();
+        Ok(Self { compiled, warnings: warnings.into(), essence })
+    }
+
+    pub fn language(&self) -> Language {
+        match self.compiled {
+            Compiled::Trigger(_) => Language::EventScript,
+            Compiled::Monitors(_) => Language::Daut,
+        }
+    }
+
+    pub fn warnings(&self) -> &[Remark] {
+        &self.warnings
+    }
+
+    /// The source without its comments and layout. A saved state fits any program with the same essence.
+    pub fn essence(&self) -> &str {
+        &self.essence
+    }
+
+    /// The names of the events that it takes.
+    pub fn inputs(&self) -> Vec<&str> {
+        match &self.compiled {
+            Compiled::Trigger(trigger) => trigger.inputs.iter().map(|input| &*input.name).collect(),
+            Compiled::Monitors(monitors) => monitors.event_names(),
+        }
+    }
+
+    /// The names of those that it gives, besides [`Language::error_name`].
+    pub fn outputs(&self) -> Vec<&str> {
+        match &self.compiled {
+            Compiled::Trigger(trigger) => trigger.outputs.iter().map(|output| &*output.name.text).collect(),
+            Compiled::Monitors(_) => Vec::new(),
+        }
+    }
+}
