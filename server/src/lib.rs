@@ -32,6 +32,7 @@ pub use settings::Settings;
 pub use {
     api::{QUERY_WORKER, mint_token, query_worker},
     commands::{Finding, each, export, export_from, import, verify},
-    engine::encoding::decode_text,
+    engine::encoding::{decode_text, is_utf16},
+    settings::read_program,
     system::files::publish,
 };

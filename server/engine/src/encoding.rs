@@ -18,6 +18,11 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
     Ok(if text.starts_with('\u{feff}') { text.trim_start_matches('\u{feff}').to_owned() } else { text })
 }
 
+/// Whether text that begins so must go to [`decode_text`] whole, and cannot be read as UTF-8 while it comes.
+pub fn is_utf16(start: &[u8]) -> bool {
+    matches!(start, [0xFF | 0xFE | 0, ..] | [_, 0, ..])
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
     let (pairs, odd_byte) = bytes.as_chunks::<2>();
     let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();

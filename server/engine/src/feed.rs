@@ -8,10 +8,11 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use barql::{Key, Meter, Path, Value};
+use barql::{Key, Meter, Path, Program, Value};
 use compactor::{Entry, Stamp, Time, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use crate::access::Mistake;
 use crate::changes::Pattern;
 use crate::json::json;
 use crate::names::DocName;
@@ -32,6 +33,8 @@ pub struct Cursor {
 
 #[derive(Clone)]
 pub struct Change {
+    /// Which of its follower's patterns it matches.
+    pub pattern: usize,
     pub t: Timestamp,
     pub author: Arc<str>,
     pub time: Time,
@@ -45,7 +48,8 @@ pub struct Change {
 }
 
 pub struct Follower {
-    pattern: Pattern,
+    /// An entry's changes come in the order of these.
+    patterns: Vec<Pattern>,
     cursor: Cursor,
     /// The last state that has been replayed, and its name.
     state: Value,
@@ -60,13 +64,13 @@ pub struct Follower {
 
 impl Follower {
     /// Starts after `since`, or else as early as the history goes.
-    pub fn new(reading: &Reading, pattern: Pattern, since: Option<&Cursor>) -> Result<Self, Problem> {
+    pub fn new(reading: &Reading, patterns: Vec<Pattern>, since: Option<&Cursor>) -> Result<Self, Problem> {
         let t =
             since.map_or(Ok(reading.archive.history.start.t), |since| reading.find(&since.revision, None))?;
         let reached = reading.revision_at(t, None);
         let inside = since.filter(|since| since.changes > 0).cloned();
         Ok(Self {
-            pattern,
+            patterns,
             cursor: inside.unwrap_or_else(|| reached.clone().into()),
             state: reading.state_at(t)?,
             reached,
@@ -155,31 +159,54 @@ impl Follower {
     }
 
     fn replay(&mut self, entry: &Entry) -> Result<(), Problem> {
-        let Self { pattern, state, found, .. } = self;
+        let Self { patterns, state, found, .. } = self;
         let before = std::mem::take(state);
         *state = compactor::replay(before.clone(), [entry]).map_err(storage::Error::from)?;
-        pattern.each_change(&before, state, &mut Meter::default(), &mut |change, _| {
-            // A text that has only gained or lost its ids is the same to a reader.
-            if !change.old.looks_like(change.new) {
-                found.push_back(Change {
-                    t: entry.timestamp,
-                    author: entry.author.clone(),
-                    time: entry.time,
-                    path: change.path(),
-                    keys: change.named_keys().map(|(name, key)| (name.into(), key.clone())).collect(),
-                    old: change.old.clone(),
-                    new: change.new.clone(),
-                    before: before.clone(),
-                });
-            }
-            Ok(())
-        })
+        for (number, pattern) in patterns.iter().enumerate() {
+            pattern.each_change(&before, state, &mut Meter::default(), &mut |change, _| {
+                // A text that has only gained or lost its ids is the same to a reader.
+                if !change.old.looks_like(change.new) {
+                    found.push_back(Change {
+                        pattern: number,
+                        t: entry.timestamp,
+                        author: entry.author.clone(),
+                        time: entry.time,
+                        path: change.path(),
+                        keys: change.named_keys().map(|(name, key)| (name.into(), key.clone())).collect(),
+                        old: change.old.clone(),
+                        new: change.new.clone(),
+                        before: before.clone(),
+                    });
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 }
 
 impl Change {
-    pub fn stamp(&self) -> Stamp<'_> {
-        Stamp { timestamp: self.t, time: self.time, author: &self.author }
+    /// What a program about a change sees, besides its pattern's names.
+    pub(crate) const VARIABLES: [&str; 5] = ["old", "new", "user", "now", "t"];
+
+    /// Reads such a program from a `key` of the settings.
+    pub(crate) fn program(key: &str, source: &str, pattern: &Pattern) -> Result<Program, Mistake> {
+        let variables: Vec<&str> = Self::VARIABLES.into_iter().chain(pattern.names()).collect();
+        let program = Mistake::program(key, source, &variables)?;
+        program.slip(&Self::VARIABLES, &|_| false).map_or(Ok(program), |slip| Err(Mistake::new(key, slip)))
+    }
+
+    pub(crate) fn evaluate(&self, program: &Program) -> Result<Value, barql::Error> {
+        let keys = self.keys.iter().map(|(name, key)| (&**name, key.clone()));
+        let values = [("old", self.old.clone()), ("new", self.new.clone())];
+        let stamp = Stamp { timestamp: self.t, time: self.time, author: &self.author };
+        let variables: Vec<_> = values.into_iter().chain(keys).chain(stamp.variables()).collect();
+        program.evaluate_with(&self.before, &variables, &mut Meter::default())
+    }
+
+    /// As with a rule, anything but `true` is a no.
+    pub(crate) fn meets(&self, condition: &Program) -> bool {
+        self.evaluate(condition) == Ok(Value::Boolean(true))
     }
 
     /// About the bytes of its JSON.

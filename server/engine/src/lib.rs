@@ -7,6 +7,7 @@
 pub mod abridge;
 pub mod access;
 pub mod archive;
+pub mod automata;
 pub mod changes;
 pub mod conditions;
 pub mod document;

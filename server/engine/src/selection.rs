@@ -77,6 +77,7 @@ impl Selection {
     }
 }
 
-fn prefix_of(pattern: &str) -> &str {
+/// What every name that matches a pattern begins with.
+pub fn prefix_of(pattern: &str) -> &str {
     pattern.split('*').next().unwrap_or_default()
 }

@@ -6,6 +6,7 @@ use barql::{Program, Value};
 use compactor::{Entry, Time, Timestamp};
 
 use crate::archive::{Mark, Size};
+use crate::automata::Residents;
 use crate::document::Document;
 use crate::migration::{Migration, Refusal};
 use crate::names::{Epoch, RunId};
@@ -40,6 +41,7 @@ pub fn verify_document(records: Records) -> Result<String, Problem> {
     }
     Revocation::all(&reading)?;
     Debts::read(records)?;
+    Residents::check(records)?;
     Migration::read(records)?;
     for refusal in Refusal::after(records, None) {
         refusal?;

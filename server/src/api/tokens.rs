@@ -5,6 +5,7 @@ use std::time::Duration;
 use barql::{Key, Value};
 use compactor::Time;
 use engine::access::{Grants, Identity};
+use engine::automata::is_an_automaton;
 use engine::problem::{Code, Problem};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{AlgorithmFamily, DecodingKey, EncodingKey, Header, Validation};
@@ -21,6 +22,8 @@ pub struct Keys {
     settings: TokenSettings,
     secret: Option<DecodingKey>,
     public: Option<KeySet>,
+    /// Their authors' names are then no user's.
+    has_automata: bool,
 }
 
 /// What became of a token under some keys.
@@ -30,13 +33,14 @@ enum Verdict {
 }
 
 impl Keys {
-    pub fn load(settings: &TokenSettings) -> Result<Self, Error> {
+    pub fn load(settings: &TokenSettings, has_automata: bool) -> Result<Self, Error> {
         let secret =
             settings.secret.as_ref().map(|secret| DecodingKey::from_secret(secret.0.as_bytes())).transpose();
         Ok(Self {
             settings: settings.clone(),
             secret: secret.map_err(|error| Error::Setting(format!("secret: {error}")))?,
             public: settings.jwks.as_deref().map(KeySet::new).transpose()?,
+            has_automata,
         })
     }
 
@@ -56,6 +60,11 @@ impl Keys {
             Some(public) => self.verify_publicly(token, &header, public).await?,
         };
         match verdict {
+            Verdict::Signed(Ok(Identity { user: Some(user), .. }))
+                if self.has_automata && is_an_automaton(&user) =>
+            {
+                Err(unauthorized("the token's `sub` begins with `automaton:`, which is kept for automata"))
+            }
             Verdict::Signed(identity) => identity,
             Verdict::Unsigned { keys: 0 } => {
                 Err(unauthorized("the server has no key for this token's `alg` and `kid`"))

@@ -16,7 +16,7 @@ use crate::runtime::cluster::Cluster;
 use crate::runtime::context::{Context, Phase};
 use crate::runtime::each::{indexing, migrations};
 use crate::runtime::registry::{Backend, Registry};
-use crate::runtime::{backups, sweep, webhooks};
+use crate::runtime::{automata, backups, sweep, webhooks};
 use crate::settings::Settings;
 use crate::storage::postgres::Database;
 use crate::storage::{Sled, Store};
@@ -34,10 +34,11 @@ pub struct Server {
 
 impl Server {
     /// Reads the keys, and opens the data directory or the database, setting it up if need be. This blocks.
-    pub fn open(settings: Settings) -> Result<Self, Error> {
+    pub fn open(mut settings: Settings) -> Result<Self, Error> {
         settings.check()?;
+        settings.add_the_demo_if_wanted()?;
         check_address(settings.listen, &settings)?;
-        let keys = Keys::load(&settings.tokens)?;
+        let keys = Keys::load(&settings.tokens, !settings.automata.is_empty())?;
         if let Some(directory) = &settings.backup_dir {
             backups::prepare(directory)?;
         }
@@ -90,6 +91,7 @@ impl Server {
                 self.api.queries.keep_retiring_workers(),
                 backups::keep_making(registry),
                 webhooks::keep_delivering(registry),
+                automata::keep_running(registry),
                 migrations::keep_running(registry),
                 indexing::keep_indexing(registry)
             )

@@ -20,12 +20,16 @@ pub struct Context {
     pub(super) group_commit: GroupCommit,
     /// For the documents of users who are being held to their budgets, so that nobody else waits on their account.
     pub(super) slow_group_commit: GroupCommit,
-    /// By the webhook's name.
-    pub(super) webhook_bells: HashMap<Arc<str>, Doorbell>,
+    /// For changes and for outputs, by the webhook's name.
+    pub(super) webhook_bells: Bells,
+    pub(super) outbox_bells: Bells,
+    pub(super) automaton_bells: Bells,
     pub(super) migration_bell: Doorbell,
     pub(super) users_are_indexed: SetOnce<()>,
     phase: watch::Sender<Phase>,
 }
+
+type Bells = HashMap<Arc<str>, Doorbell>;
 
 /// Compaction leaves cores free for the write path.
 pub(super) struct Compactors {
@@ -59,11 +63,9 @@ impl Context {
                 places: Semaphore::new(16 * threads).into(),
                 marked: Gauge::default(),
             },
-            webhook_bells: settings
-                .webhooks
-                .iter()
-                .map(|it| (it.name.clone(), Doorbell::default()))
-                .collect(),
+            webhook_bells: bells(settings.webhooks.iter().map(|it| &it.name)),
+            outbox_bells: bells(settings.endpoints.iter().map(|it| &it.name)),
+            automaton_bells: bells(settings.automata.iter().map(|it| &it.name)),
             migration_bell: Doorbell::default(),
             users_are_indexed: SetOnce::new(),
             metrics,
@@ -91,6 +93,10 @@ impl Context {
         let mut phase = self.phase.subscribe();
         async move { drop(phase.wait_for(|phase| *phase >= wanted).await) }
     }
+}
+
+fn bells<'a>(names: impl Iterator<Item = &'a Arc<str>>) -> Bells {
+    names.map(|name| (name.clone(), Doorbell::default())).collect()
 }
 
 pub fn half_the_cores() -> usize {

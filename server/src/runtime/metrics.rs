@@ -42,23 +42,45 @@ pub struct Metrics {
     pub backup_age: Age,
     pub backup_failures: Counter,
     webhooks: Webhooks,
+    automata: Automata,
     registry: Registry,
 }
 
-type ByWebhook<M> = Family<[(&'static str, String); 1], M>;
+type ByName<M> = Family<[(&'static str, String); 1], M>;
 
 struct Webhooks {
-    changes: ByWebhook<Counter>,
-    failures: ByWebhook<Counter>,
-    pending: ByWebhook<Gauge>,
-    lag: ByWebhook<Gauge<f64, AtomicU64>>,
-    last_error: ByWebhook<Gauge>,
+    changes: ByName<Counter>,
+    failures: ByName<Counter>,
+    pending: ByName<Gauge>,
+    lag: ByName<Gauge<f64, AtomicU64>>,
+    last_error: ByName<Gauge>,
+    waiting_outputs: ByName<Gauge>,
+}
+
+struct Automata {
+    updates: ByName<Counter>,
+    refusals: ByName<Counter>,
+    violations: ByName<Counter>,
+    errors: ByName<Counter>,
+    timers: ByName<Gauge>,
+    stopped: ByName<Gauge>,
+}
+
+/// Those of one automaton.
+pub struct AutomatonMetrics {
+    pub updates: Counter,
+    pub refusals: Counter,
+    pub violations: Counter,
+    pub errors: Counter,
+    pub timers: Gauge,
+    pub stopped: Gauge,
 }
 
 /// Those of one webhook.
 pub struct WebhookMetrics {
     pub changes: Counter,
     pub failures: Counter,
+    pub waiting_outputs: Gauge,
     pending: Gauge,
     lag: Gauge<f64, AtomicU64>,
     last_error: Gauge,
@@ -109,7 +131,7 @@ impl Metrics {
                 .add("relayed_documents", "Documents in use here that another server owns"),
             relayed_bytes: shown.add("relayed_bytes", "Bytes received from the owners of those"),
             webhooks: Webhooks {
-                changes: shown.add("webhook_changes", "Changes that this server has delivered"),
+                changes: shown.add("webhook_changes", "Changes and outputs that this server has delivered"),
                 failures: shown.add("webhook_failures", "This server's deliveries that have failed"),
                 pending: shown.add("webhook_pending_documents", "Documents with entries yet to be delivered"),
                 lag: shown.add("webhook_lag_seconds", "How long the oldest of those entries has waited"),
@@ -117,13 +139,23 @@ impl Metrics {
                     "webhook_last_error_timestamp_seconds",
                     "Of the latest failure that has not been put right, or 0",
                 ),
+                waiting_outputs: shown
+                    .add("webhook_waiting_outputs", "Outputs of automata yet to be delivered"),
+            },
+            automata: Automata {
+                updates: shown.add("automaton_updates", "Updates that it has posted on this server"),
+                refusals: shown.add("automaton_refusals", "Its updates that this server has refused"),
+                violations: shown.add("automaton_violations", "Violations that it has found on this server"),
+                errors: shown.add("automaton_errors", "Its `$error`s on this server"),
+                timers: shown.add("automaton_timers", "Its timers that have yet to fire"),
+                stopped: shown.add("automaton_stopped_documents", "Documents in which it has been stopped"),
             },
             registry: shown.0,
         }
     }
 
     pub fn of_webhook(&self, name: &str) -> WebhookMetrics {
-        let Webhooks { changes, failures, pending, lag, last_error } = &self.webhooks;
+        let Webhooks { changes, failures, pending, lag, last_error, waiting_outputs } = &self.webhooks;
         let label = [("webhook", name.to_owned())];
         WebhookMetrics {
             changes: changes.get_or_create_owned(&label),
@@ -131,6 +163,20 @@ impl Metrics {
             pending: pending.get_or_create_owned(&label),
             lag: lag.get_or_create_owned(&label),
             last_error: last_error.get_or_create_owned(&label),
+            waiting_outputs: waiting_outputs.get_or_create_owned(&label),
+        }
+    }
+
+    pub fn of_automaton(&self, name: &str) -> AutomatonMetrics {
+        let Automata { updates, refusals, violations, errors, timers, stopped } = &self.automata;
+        let label = [("automaton", name.to_owned())];
+        AutomatonMetrics {
+            updates: updates.get_or_create_owned(&label),
+            refusals: refusals.get_or_create_owned(&label),
+            violations: violations.get_or_create_owned(&label),
+            errors: errors.get_or_create_owned(&label),
+            timers: timers.get_or_create_owned(&label),
+            stopped: stopped.get_or_create_owned(&label),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Settings. Each has a default, a line in the TOML file and a `LAASIE_*` variable, which wins.
 
+mod automata;
 mod budgets;
 mod spelling;
 mod tables;
@@ -13,14 +14,16 @@ use std::time::Duration;
 
 use engine::access::{Invariants, Members, Roles, Rule, Rulebook};
 use engine::archive::{Policy, Tuning};
+use engine::automata::Automaton;
 use engine::encoding::decode_text;
 use engine::period::Period;
 
+pub use self::automata::read_program;
 pub use self::budgets::Budgets;
 use self::spelling::Spelling;
 use self::tables::Tables;
 pub use self::tokens::{Secret, TokenSettings};
-pub use self::webhooks::Webhook;
+pub use self::webhooks::{Endpoint, Webhook};
 use crate::error::Error;
 use crate::storage::postgres::{DatabaseUrl, FEWEST_CONNECTIONS};
 
@@ -30,7 +33,7 @@ const KEYS: &[&str] = &[
     "data", "listen", "log_format", "drain_deadline", "database_url", "database_connections", "advertise",
     "backup_dir", "backup_every", "backup_keep",
     "secret", "jwks", "issuer", "audience", "grants_claim", "insecure", "origins",
-    "roles", "invariants", "rules", "members", "webhooks",
+    "roles", "invariants", "rules", "members", "webhooks", "automata",
     "retention", "horizon", "resolve", "unload_after", "presence_timeout",
     "connections", "channels_per_connection", "updates_per_second", "memory", "user_memory", "user_cpu",
     "sparql_deadline", "sparql_entries", "sparql_memory",
@@ -58,7 +61,10 @@ pub struct Settings {
     /// As they were written.
     rules: Tables,
     members: Tables,
+    written_automata: Option<Tables>,
+    pub(crate) endpoints: Vec<Arc<Endpoint>>,
     pub(crate) webhooks: Vec<Arc<Webhook>>,
+    pub(crate) automata: Arc<[Arc<Automaton>]>,
 
     pub(crate) policy: Policy,
     pub(crate) unload_after: Duration,
@@ -94,7 +100,10 @@ impl Default for Settings {
             rulebook: Rulebook::default(),
             rules: Tables::default(),
             members: Tables::default(),
+            written_automata: None,
+            endpoints: Vec::new(),
             webhooks: Vec::new(),
+            automata: Arc::default(),
             policy: Policy { retention: month, horizon: month, resolve: true, tuning: Tuning::default() },
             unload_after: Duration::from_secs(60),
             presence_timeout: Duration::from_secs(30),
@@ -157,8 +166,8 @@ impl Settings {
             format!("line {}: {}", before.iter().filter(|byte| **byte == b'\n').count() + 1, error.message())
         });
         for (key, value) in table? {
-            if matches!(&*key, "rules" | "members" | "webhooks") {
-                self.read_tables(Tables::of_file(&key, &text)?)?;
+            if matches!(&*key, "rules" | "members" | "webhooks" | "automata") {
+                self.read_tables(Tables::of_file(&key, &text)?, file.parent().unwrap_or(file))?;
             } else {
                 let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
                 self.parse(&key, &value).map_err(|cause| format!("{key}: {cause}"))?;
@@ -167,7 +176,8 @@ impl Settings {
         Ok(())
     }
 
-    fn read_tables(&mut self, tables: Tables) -> Result<(), String> {
+    /// They name other files from this `directory`.
+    fn read_tables(&mut self, tables: Tables, directory: &Path) -> Result<(), String> {
         match &*tables.name {
             "rules" => {
                 self.rulebook.rules = tables
@@ -179,7 +189,14 @@ impl Settings {
                     tables.each(Members::KEYS, |table| Members::new(|key| table.text(key)))?;
                 self.members = tables;
             }
-            _ => self.webhooks = webhooks::read(&tables)?,
+            "webhooks" => {
+                self.endpoints = webhooks::endpoints(&tables)?;
+                self.webhooks = webhooks::with_interests(&tables, &self.endpoints)?;
+            }
+            _ => {
+                self.automata = automata::read(&tables, directory)?.into();
+                self.written_automata = Some(tables);
+            }
         }
         Ok(())
     }
@@ -193,10 +210,34 @@ impl Settings {
         self.members
             .each(Members::KEYS, |table| members[table.number - 1].check(roles))
             .map_err(Error::Setting)?;
-        if !self.webhooks.is_empty() && self.policy.retention == Period::ZERO {
+        if let Some(tables) = &self.written_automata {
+            automata::check_webhooks(tables, &self.endpoints).map_err(Error::Setting)?;
+        }
+        let is_sent_nothing = |endpoint: &&Arc<Endpoint>| {
+            let changes = self.webhooks.iter().map(|webhook| &webhook.name);
+            !changes
+                .chain(self.automata.iter().flat_map(|it| it.webhooks()))
+                .any(|name| *name == endpoint.name)
+        };
+        if let Some(Endpoint { name, .. }) = self.endpoints.iter().find(is_sent_nothing).map(|it| &**it) {
+            let cause = "`docs` and `path` are missing, and no automaton sends it anything";
+            return Err(Error::Setting(format!("[[webhooks]] {name:?}: {cause}")));
+        }
+        if !(self.webhooks.is_empty() && self.automata.is_empty()) && self.policy.retention == Period::ZERO {
             return Err(Error::Setting(
-                "webhooks are delivered from the history, so `retention` cannot be 0".into(),
+                "webhooks and automata follow the history, so `retention` cannot be 0".into(),
             ));
+        }
+        Ok(())
+    }
+
+    /// The demo's trigger is only for a server that is being tried out. Anywhere else it would get round the rules.
+    pub(crate) fn add_the_demo_if_wanted(&mut self) -> Result<(), Error> {
+        let is_being_tried = !self.tokens.are_checked() && self.database_url.is_none();
+        if is_being_tried && self.written_automata.is_none() && self.policy.retention != Period::ZERO {
+            let demo = automata::of_the_demo()
+                .map_err(|it| Error::Setting(format!("the demo's {}: {}", it.key, it.cause)))?;
+            self.automata = [demo.into()].into();
         }
         Ok(())
     }
@@ -225,7 +266,9 @@ impl Settings {
             "origins" => self.origins = value.origins()?,
             "roles" => self.rulebook.roles = Roles::new(value.toml()?)?,
             "invariants" => self.rulebook.invariants = Invariants::new(value.toml()?)?,
-            "rules" | "members" | "webhooks" => self.read_tables(Tables::of_value(key, value.0)?)?,
+            "rules" | "members" | "webhooks" | "automata" => {
+                self.read_tables(Tables::of_value(key, value.0)?, Path::new(""))?
+            }
             "retention" => self.policy.retention = value.period()?,
             "horizon" => self.policy.horizon = value.period()?,
             "resolve" => self.policy.resolve = value.parsed("true or false")?,

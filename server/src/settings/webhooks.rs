@@ -7,67 +7,61 @@ use std::time::Duration;
 use axum::http::Uri;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
-use engine::access::Mistake;
 use engine::webhooks::Interest;
 
 use super::spelling::Spelling;
-use super::tables::{Table, Tables};
+use super::tables::Tables;
 
 const KEYS: &[&str] = &["name", "docs", "path", "when", "debounce", "url", "secret"];
 /// A document stays loaded while its changes wait.
 const LONGEST_DEBOUNCE: Duration = Duration::from_mins(10);
 const FEWEST_KEY_BYTES: usize = 16;
 
-pub struct Webhook {
+/// Where a webhook's messages go.
+pub struct Endpoint {
     pub name: Arc<str>,
-    pub interest: Interest,
     pub url: Uri,
     /// A message is signed with each, so that one can be replaced without a pause.
     pub keys: Vec<Vec<u8>>,
 }
 
-impl fmt::Debug for Webhook {
+/// One that is told of changes, and not only of automata's outputs.
+#[derive(Debug)]
+pub struct Webhook {
+    pub name: Arc<str>,
+    pub interest: Interest,
+    pub endpoint: Arc<Endpoint>,
+}
+
+impl fmt::Debug for Endpoint {
     /// Its URL may hold a secret too.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Webhook").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("Endpoint").field("name", &self.name).finish_non_exhaustive()
     }
 }
 
-pub(super) fn read(tables: &Tables) -> Result<Vec<Arc<Webhook>>, String> {
-    let webhooks = tables.each(KEYS, Webhook::new)?;
+pub(super) fn endpoints(tables: &Tables) -> Result<Vec<Arc<Endpoint>>, String> {
+    tables.check_names(KEYS, "webhook")?;
     tables.each(KEYS, |table| {
-        let (own, earlier) = (&webhooks[table.number - 1], &webhooks[..table.number - 1]);
-        match earlier.iter().any(|other| other.name == own.name) {
-            true => Err(Mistake::new("name", format!("another webhook is named {:?}", own.name))),
-            false => Ok(()),
+        Ok(Endpoint { name: table.name()?, url: table.read("url", url)?, keys: table.read("secret", keys)? })
+    })
+}
+
+/// `endpoints` are those of the same tables.
+pub(super) fn with_interests(
+    tables: &Tables,
+    endpoints: &[Arc<Endpoint>],
+) -> Result<Vec<Arc<Webhook>>, String> {
+    let webhooks = tables.each(KEYS, |table| {
+        if ["docs", "path", "when", "debounce"].iter().all(|key| table.text(key).is_none()) {
+            return Ok(None);
         }
+        let debounce = table.text("debounce").map(|_| table.read("debounce", debounce)).transpose()?;
+        let interest = Interest::new(|key| table.text(key), debounce.filter(|it| !it.is_zero()))?;
+        let endpoint = endpoints[table.number - 1].clone();
+        Ok(Some(Arc::new(Webhook { name: endpoint.name.clone(), interest, endpoint })))
     })?;
-    Ok(webhooks)
-}
-
-impl Webhook {
-    fn new(table: &Table) -> Result<Self, Mistake> {
-        fn field<T>(table: &Table, key: &str, read: fn(&str) -> Result<T, String>) -> Result<T, Mistake> {
-            read(table.text(key).ok_or_else(|| Mistake::missing(key))?.trim())
-                .map_err(|it| Mistake::new(key, it))
-        }
-        let debounce = table.text("debounce").map(|_| field(table, "debounce", debounce)).transpose()?;
-        Ok(Self {
-            name: field(table, "name", name)?,
-            interest: Interest::new(|key| table.text(key), debounce.filter(|it| !it.is_zero()))?,
-            url: field(table, "url", url)?,
-            keys: field(table, "secret", keys)?,
-        })
-    }
-}
-
-/// It is a label in the metrics, and a segment of a route.
-fn name(text: &str) -> Result<Arc<str>, String> {
-    let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    match is_plain && (1..=64).contains(&text.len()) {
-        true => Ok(text.into()),
-        false => Err(Spelling(text).is_not("up to 64 letters, digits, `-`, `_` and `.`")),
-    }
+    Ok(webhooks.into_iter().filter_map(Arc::unwrap_or_clone).collect())
 }
 
 fn debounce(text: &str) -> Result<Duration, String> {

@@ -43,6 +43,11 @@ impl Mistake {
         }
     }
 
+    /// For a table that is itself under a key.
+    pub fn within(self, outer: &str) -> Self {
+        Self { key: format!("{outer}.{}", self.key), ..self }
+    }
+
     pub fn missing(key: &str) -> Self {
         Self::new(key, "it is missing")
     }

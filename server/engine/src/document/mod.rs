@@ -216,13 +216,27 @@ impl Document {
         self.round.entries.len()
     }
 
-    /// And how many steps they took.
+    pub fn first_unconfirmed(&self) -> Option<&Entry> {
+        self.round.entries.first()
+    }
+
+    /// How many steps this round's entries took.
     pub fn unconfirmed_work(&self) -> u64 {
         self.round.work
     }
 
     pub fn head(&self) -> Timestamp {
         self.head.t
+    }
+
+    /// Promises that no entry from now on will have an earlier time, whatever the clock does.
+    pub fn raise_floor(&mut self, time: Time) {
+        self.head.floor = self.head.floor.max(self.head.time).max(time);
+    }
+
+    /// Has that promise outlive this round's commit.
+    pub fn store_floor(&mut self) {
+        self.round.head_changed = true;
     }
 
     pub fn state(&self) -> &Value {

@@ -30,6 +30,9 @@ pub struct Head {
     pub t: Timestamp,
     /// The last entry's. Times never go backwards, even if the clock does.
     pub time: Time,
+    /// No later entry has an earlier time than this either. An automaton's timers rely on that.
+    #[serde(default, skip_serializing_if = "is_the_epoch")]
+    pub(crate) floor: Time,
     /// About how many bytes the state is as JSON.
     pub size: u64,
     /// The last timestamp written by a replica whose record has expired.
@@ -51,9 +54,13 @@ pub struct Head {
     pub users: Option<u32>,
 }
 
+fn is_the_epoch(time: &Time) -> bool {
+    *time == Time::default()
+}
+
 impl Head {
     pub fn next_stamp<'a>(&self, author: &'a Arc<str>, now: Time) -> Stamp<'a> {
-        Stamp { timestamp: self.t.next(), time: self.time.max(now), author }
+        Stamp { timestamp: self.t.next(), time: self.time.max(self.floor).max(now), author }
     }
 
     pub fn decode(record: &[u8]) -> storage::Result<Self> {

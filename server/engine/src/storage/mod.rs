@@ -116,6 +116,14 @@ pub fn all_of<T: DeserializeOwned>(
     })
 }
 
+/// The same, less those that are damaged. One of those must not stop the work of the others, and loading it reports it.
+pub fn readable<T: DeserializeOwned>(
+    storage: &dyn Storage,
+    table: Table,
+) -> impl Iterator<Item = Result<(DocName, T)>> {
+    all_of(storage, table).filter(|record| !matches!(record, Err(Error::Damaged(_))))
+}
+
 fn pages_after(
     storage: &dyn Storage,
     table: Table,

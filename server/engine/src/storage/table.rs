@@ -31,10 +31,15 @@ pub enum Table {
     /// No document has this one: see [`super::memberships`].
     #[serde(skip)]
     Memberships = 20,
+    Automata = 21,
+    Agenda = 22,
+    Machines = 23,
+    Findings = 24,
+    Outbox = 25,
 }
 
 impl Table {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 24] = [
         Self::Head,
         Self::Epochs,
         Self::Replicas,
@@ -54,6 +59,11 @@ impl Table {
         Self::Migrated,
         Self::Migration,
         Self::Refusals,
+        Self::Automata,
+        Self::Agenda,
+        Self::Machines,
+        Self::Findings,
+        Self::Outbox,
     ];
     /// A name may have a record in these, and no head.
     pub const WITHOUT_A_HEAD: [Self; 2] = [Self::Migration, Self::Debts];
@@ -76,11 +86,19 @@ impl Table {
                 | Self::Debts
                 | Self::Users
                 | Self::Migrated
+                | Self::Automata
+                | Self::Agenda
+                | Self::Machines
+                | Self::Findings
+                | Self::Outbox
         )
     }
 
     fn has_one_record(self) -> bool {
-        matches!(self, Self::Head | Self::Archive | Self::Debts | Self::Migration)
+        matches!(
+            self,
+            Self::Head | Self::Archive | Self::Debts | Self::Migration | Self::Automata | Self::Agenda
+        )
     }
 
     fn is_by_name(self) -> bool {
@@ -93,6 +111,9 @@ impl Table {
                 | Self::Users
                 | Self::Migrated
                 | Self::Refusals
+                | Self::Machines
+                | Self::Findings
+                | Self::Outbox
         )
     }
 }

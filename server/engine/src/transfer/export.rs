@@ -56,7 +56,7 @@ fn version(storage: &dyn Storage) -> storage::Result<u32> {
             return Ok(VERSIONS[1]);
         }
     }
-    for table in Table::WITHOUT_A_HEAD {
+    for table in Table::WITHOUT_A_HEAD.into_iter().chain([Table::Automata]) {
         if !storage.documents(table, None, 1)?.is_empty() {
             return Ok(VERSIONS[1]);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use self::ImportError::Refused;
 use super::{Line, VERSIONS};
-use crate::encoding::decode_text;
+use crate::encoding::{decode_text, is_utf16};
 use crate::names::DocName;
 use crate::problem::{Code, Problem};
 use crate::reading::Head;
@@ -129,7 +129,7 @@ type Lines<'a> = Box<dyn Iterator<Item = io::Result<String>> + 'a>;
 
 /// UTF-8 is read as it comes. UTF-16, which PowerShell's `>` writes, is read whole.
 fn lines<'a>(mut input: impl BufRead + 'a) -> Result<Lines<'a>, ImportError> {
-    if !matches!(input.fill_buf()?, [0xFF | 0xFE | 0, ..] | [_, 0, ..]) {
+    if !is_utf16(input.fill_buf()?) {
         return Ok(Box::new(input.lines()));
     }
     let mut bytes = Vec::new();

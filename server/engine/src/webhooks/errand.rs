@@ -40,6 +40,16 @@ pub struct Message {
     pub changes: usize,
 }
 
+impl Message {
+    pub(crate) fn new(series: &Uuid, body: String, changes: usize) -> Self {
+        Self {
+            id: format!("msg_{}", Uuid::new_v5(series, body.as_bytes()).simple()),
+            body: body.into(),
+            changes,
+        }
+    }
+}
+
 impl Errand {
     /// Carries on from the `last`, if that was for this debt and the history still reaches back to it.
     pub fn fetch(
@@ -64,11 +74,11 @@ impl Errand {
             debt = Debt { erased: Some(now), ..Debt::new(debt.id, Cursor::default(), now) };
         }
         let mut parcel = Parcel::default();
-        let follower = match Follower::new(reading, interest.path.clone(), Some(&debt.cursor)) {
+        let follower = match Follower::new(reading, vec![interest.path.clone()], Some(&debt.cursor)) {
             Err(problem) if problem.code == Code::Expired => {
                 let from = debt.cursor.revision.t.next();
                 parcel.notice = Some(Notice::Gap { from, to: reading.archive.history.start.t });
-                Follower::new(reading, interest.path.clone(), None)
+                Follower::new(reading, vec![interest.path.clone()], None)
             }
             follower => follower,
         };
@@ -108,12 +118,7 @@ impl Errand {
 
     fn message(&self, parcel: Parcel, interest: &Interest) -> Option<Message> {
         let (body, changes) = parcel.seal(interest, &self.document)?;
-        let of_the_debt = Uuid::new_v5(&Uuid::nil(), self.debt.id.as_bytes());
-        Some(Message {
-            id: format!("msg_{}", Uuid::new_v5(&of_the_debt, body.as_bytes()).simple()),
-            body: body.into(),
-            changes,
-        })
+        Some(Message::new(&Uuid::new_v5(&Uuid::nil(), self.debt.id.as_bytes()), body, changes))
     }
 
     pub fn delivered(&mut self) {

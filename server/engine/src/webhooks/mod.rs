@@ -9,16 +9,15 @@ mod parcel;
 
 use std::time::Duration;
 
-use barql::{Meter, Program, Value};
+use barql::Program;
 
 pub use self::debts::{Debt, Debts, Failure};
 pub use self::errand::{Errand, Message, Step};
+pub(crate) use self::parcel::{MOST_BYTES_PER_MESSAGE, MOST_PER_MESSAGE};
 use crate::access::{Mistake, name_matches};
 use crate::changes::Pattern;
 use crate::feed::Change;
 use crate::names::DocName;
-
-const VARIABLES: [&str; 5] = ["old", "new", "user", "now", "t"];
 
 /// What one webhook is to be told.
 #[derive(Debug)]
@@ -36,12 +35,8 @@ impl Interest {
         debounce: Option<Duration>,
     ) -> Result<Self, Mistake> {
         let docs = text("docs").ok_or_else(|| Mistake::missing("docs"))?.to_owned();
-        let path = Mistake::pattern(text("path"), &VARIABLES)?;
-        let variables: Vec<&str> = VARIABLES.into_iter().chain(path.names()).collect();
-        let when = text("when").map(|source| Mistake::program("when", source, &variables)).transpose()?;
-        if let Some(slip) = when.as_ref().and_then(|when| when.slip(&VARIABLES, &|_| false)) {
-            return Err(Mistake::new("when", slip));
-        }
+        let path = Mistake::pattern(text("path"), &Change::VARIABLES)?;
+        let when = text("when").map(|source| Change::program("when", source, &path)).transpose()?;
         Ok(Self { docs, when, path, debounce })
     }
 
@@ -49,14 +44,7 @@ impl Interest {
         name_matches(&self.docs, document.as_str())
     }
 
-    /// As with a rule, anything but `true` is a no.
     fn wants(&self, change: &Change) -> bool {
-        self.when.as_ref().is_none_or(|when| {
-            let keys = change.keys.iter().map(|(name, key)| (&**name, key.clone()));
-            let values = [("old", change.old.clone()), ("new", change.new.clone())];
-            let variables: Vec<_> =
-                values.into_iter().chain(keys).chain(change.stamp().variables()).collect();
-            when.evaluate_with(&change.before, &variables, &mut Meter::default()) == Ok(Value::Boolean(true))
-        })
+        self.when.as_ref().is_none_or(|when| change.meets(when))
     }
 }

@@ -13,8 +13,8 @@ use crate::names::DocName;
 use crate::problem::Problem;
 
 /// A message ends with the change that takes it to either. Many servers refuse a body of over 100 KB.
-const MOST_CHANGES: usize = 500;
-const MOST_BYTES: u64 = 64 << 10;
+pub const MOST_PER_MESSAGE: usize = 500;
+pub const MOST_BYTES_PER_MESSAGE: u64 = 64 << 10;
 /// Changes that never pause are still sent after this many times the debounce.
 const MOST_DEBOUNCES: u32 = 5;
 
@@ -50,7 +50,7 @@ impl Parcel {
         interest: &Interest,
         until: Option<&Cursor>,
     ) -> Result<bool, Problem> {
-        while self.changes.len() < MOST_CHANGES && self.bytes < MOST_BYTES {
+        while self.changes.len() < MOST_PER_MESSAGE && self.bytes < MOST_BYTES_PER_MESSAGE {
             match follower.next_change(until)? {
                 Some(change) if interest.debounce.is_some() => self.coalesce(change),
                 Some(change) if interest.wants(&change) => self.add(change),

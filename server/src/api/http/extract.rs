@@ -14,6 +14,7 @@ use engine::names::{IdempotencyKey, VersionName};
 use engine::problem::{Code, Problem};
 use engine::reading::Reading;
 use futures_util::StreamExt;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 
 use super::Refusal;
 use crate::system::threads::block_if;
@@ -167,6 +168,27 @@ impl FromStr for Moment {
             text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}")).unwrap_or_default();
         let instant: jiff::Timestamp = text.parse().or_else(|_| mended.parse())?;
         Ok(Self::Time(Time(instant.as_millisecond().try_into().unwrap_or(0))))
+    }
+}
+
+/// The members of a JSON object, in the order in which they were written.
+pub struct InOrder<T>(pub Vec<(String, T)>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for InOrder<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for InOrder<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Self, A::Error> {
+        std::iter::from_fn(|| members.next_entry().transpose()).collect::<Result<_, _>>().map(Self)
     }
 }
 

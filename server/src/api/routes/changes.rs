@@ -57,7 +57,7 @@ pub async fn changes(
             None => parameters.parsed::<Cursor>("since", A_CURSOR)?,
         };
     let start = document.read(move |reading| {
-        Ok((Follower::new(reading, pattern, since.as_ref())?, reading.records.document.clone()))
+        Ok((Follower::new(reading, vec![pattern], since.as_ref())?, reading.records.document.clone()))
     });
     let (follower, name) = start.await?;
     let feed = Feed { head: document.head(), document, name, follower };

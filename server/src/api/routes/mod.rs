@@ -1,6 +1,7 @@
 //! The routes. docs/http.md and docs/openapi.yaml are their specification.
 
 mod assets;
+mod automata;
 mod changes;
 mod cluster;
 mod compaction;
@@ -52,6 +53,9 @@ pub fn router(api: Arc<Api>) -> Router {
         .route("/v1/docs/{doc}/replicas", get(inspect::replicas))
         .route("/v1/docs/{doc}/difference", get(inspect::difference))
         .route("/v1/docs/{doc}/explain", post(explain::explain))
+        .route("/v1/docs/{doc}/automata", get(automata::of_a_document))
+        .route("/v1/docs/{doc}/automata/try", post(automata::trial))
+        .route("/v1/docs/{doc}/automata/{name}/resume", post(automata::resume))
         .route_layer(middleware::from_fn_with_state(api.clone(), forward::to_the_owner))
         .route("/v1/each", post(each::each))
         .route_layer(middleware::from_fn(compress::compress))
@@ -87,6 +91,7 @@ fn for_admins() -> Router<Arc<Api>> {
         .route("/v1/migrations/{key}/cancel", post(migrations::cancel))
         .route("/v1/webhooks", get(webhooks::list))
         .route("/v1/webhooks/{name}/rewind", post(webhooks::rewind))
+        .route("/v1/automata", get(automata::list))
         .route("/v1/export", get(export::export))
         .route("/metrics", get(operations::metrics))
         .route_layer(middleware::from_fn(compress::compress))

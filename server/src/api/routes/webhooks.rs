@@ -37,7 +37,7 @@ pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters)
     Ok(Json(json!({"webhooks": unblock(read).await?})).into_response())
 }
 
-fn describe(Webhook { name, interest, url, .. }: &Webhook, backlog: Backlog) -> JsonValue {
+fn describe(Webhook { name, interest, endpoint }: &Webhook, backlog: Backlog) -> JsonValue {
     let error = |doc: &DocName, Failure { time, message, .. }: &Failure| json!({"doc": doc, "time": time.to_string(), "message": message});
     let documents = backlog.oldest.iter().map(|(doc, debt)| {
         let error = debt.failure.as_ref().map(|failure| error(doc, failure));
@@ -49,7 +49,7 @@ fn describe(Webhook { name, interest, url, .. }: &Webhook, backlog: Backlog) -> 
         "path": interest.path.to_string(),
         "when": interest.when.as_ref().map(ToString::to_string),
         // The rest of a URL may be a secret.
-        "host": url.authority().and_then(|authority| authority.as_str().rsplit('@').next()),
+        "host": endpoint.url.authority().and_then(|authority| authority.as_str().rsplit('@').next()),
         "pending": backlog.count,
         "lagSeconds": backlog.lag(now()).as_secs_f64(),
         "lastError": backlog.failure.as_ref().map(|(doc, failure)| error(doc, failure)),

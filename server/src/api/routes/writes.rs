@@ -5,11 +5,12 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{HeaderMap, HeaderName, header};
+use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
 use barql::{Keeps, Merge, Meter, Program, Value};
 use engine::document::{Proposal, Proposed};
 use engine::frames::{MOST_QUICK_BYTES, MOST_UPDATE_BYTES, decode_update, update_too_large, with_its_tree};
+use engine::names::IdempotencyKey;
 use engine::problem::{Code, Problem};
 use engine::receipts::Ticket;
 use engine::revision::Revision;
@@ -22,8 +23,6 @@ use crate::api::http::access::{Doc, MOST_DOCUMENT_BYTES, most_to_put};
 use crate::api::http::extract::{self, Parameters, invalid};
 use crate::api::http::{Answer, etag};
 use crate::runtime::budget::Lane;
-
-const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 
 pub async fn update(
     State(api): State<Arc<Api>>,
@@ -148,18 +147,14 @@ async fn write_json(
     // A few bytes can stand for a comparison of the whole document.
     let bytes = bytes.max(seen.size().min(MOST_QUICK_BYTES as u64 + 1) as usize);
     // HTTP lets anyone repeat a PUT, and a merge that ran twice would insert its text twice.
-    let mut headers = headers.clone();
-    if !headers.contains_key(IDEMPOTENCY_KEY) {
-        let manner = Uuid::new_v5(&Uuid::nil(), format!("{verb} {base} {keeps_nulls}").as_bytes());
-        let key = Uuid::new_v5(&manner, json.as_bytes()).to_string();
-        headers.extend(key.parse().ok().map(|key| (IDEMPOTENCY_KEY, key)));
-    }
     let merge = move || {
+        let manner = Uuid::new_v5(&Uuid::nil(), format!("{verb} {base} {keeps_nulls}").as_bytes());
+        let key = Uuid::new_v5(&manner, json.as_bytes()).to_string().try_into()?;
         let made = read(&json)?.apply_metered(seen.clone(), &mut { meter })?;
         let fingerprint = crc32fast::hash(json.as_bytes()) ^ base.t.0 as u32;
-        Ok(Proposed::Merge { merge: Merge::new(&seen, &made)?, base, fingerprint })
+        Ok((Proposed::Merge { merge: Merge::new(&seen, &made)?, base, fingerprint }, Some(key)))
     };
-    post(api, doc, &headers, bytes, merge).await
+    post_with_a_key(api, doc, headers, bytes, merge).await
 }
 
 /// An earlier state as the sender's role sees it, and its whole name.
@@ -185,14 +180,27 @@ pub fn proposed(update: Program, keeps: Keeps) -> Proposed {
 /// `read` gives the change, which has about so many `bytes`.
 pub async fn post(
     api: &Api,
-    Doc { document, pass, account }: Doc,
+    doc: Doc,
     headers: &HeaderMap,
     bytes: usize,
     read: impl FnOnce() -> Result<Proposed, Problem> + Send + 'static,
 ) -> Answer {
-    let key = extract::idempotency_key(headers)?.map(|key| key.of(pass.user().map(|user| &**user)));
+    post_with_a_key(api, doc, headers, bytes, || Ok((read()?, None))).await
+}
+
+/// `read` may also give a key, which stands in for a missing `Idempotency-Key`.
+async fn post_with_a_key(
+    api: &Api,
+    Doc { document, pass, account }: Doc,
+    headers: &HeaderMap,
+    bytes: usize,
+    read: impl FnOnce() -> Result<(Proposed, Option<IdempotencyKey>), Problem> + Send + 'static,
+) -> Answer {
+    let sent_key = extract::idempotency_key(headers)?;
     let credit = account.credit(bytes).await;
-    let change = if bytes <= MOST_QUICK_BYTES { read()? } else { account.run(Lane::Writing, read).await? };
+    let (change, own_key) =
+        if bytes <= MOST_QUICK_BYTES { read()? } else { account.run(Lane::Writing, read).await? };
+    let key = sent_key.or(own_key).map(|key| key.of(pass.user().map(|user| &**user)));
     if matches!(&change, Proposed::Update(update, _) if update.is_extended()) {
         api.registry.allow_extended_forms().await?;
     }

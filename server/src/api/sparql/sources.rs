@@ -6,6 +6,7 @@ use engine::access::name_matches;
 use engine::names::DocName;
 use engine::problem::Problem;
 use engine::reading::{Head, Past};
+use engine::selection::prefix_of;
 use engine::storage::{self, Records, Storage};
 
 use super::request::Documents;
@@ -98,7 +99,7 @@ impl Source {
 fn list(storage: &dyn Storage, patterns: &[String]) -> storage::Result<Vec<Listed>> {
     let mut listed = Vec::new();
     for pattern in patterns {
-        let prefix = pattern.split('*').next().unwrap_or_default();
+        let prefix = prefix_of(pattern);
         for document in storage::documents_starting_with(storage, prefix, None) {
             let (name, head) = document?;
             if name_matches(pattern, name.as_str()) {

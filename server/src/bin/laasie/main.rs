@@ -2,8 +2,10 @@
 
 mod each;
 mod eval;
+mod events;
 mod explain;
 mod report;
+mod run;
 mod serve;
 mod transfer;
 mod verify;
@@ -106,6 +108,8 @@ enum Command {
         #[arg(allow_hyphen_values = true, value_name = "PROGRAM")]
         second: Option<String>,
     },
+    /// Run a trigger or a monitor on a file of events, with no server
+    Run(run::Arguments),
     /// Replay each document, and check its snapshots, log and history against each other
     Verify {
         #[command(flatten)]
@@ -186,6 +190,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Explain { input, program, second } => {
             explain::explain(input.as_deref(), &program, second.as_deref())
         }
+        Command::Run(arguments) => run::run(arguments),
         Command::Verify { sources } => verify::verify(&sources.named()?),
         Command::QueryWorker => Ok(laasie::query_worker()?),
     }

@@ -5,6 +5,8 @@ use std::process::ExitCode;
 
 use barql::Program;
 
+const CLOSED_PIPE: &str = "pipe";
+
 /// Printed as `error[code]: message`.
 pub struct Failure {
     code: &'static str,
@@ -14,6 +16,11 @@ pub struct Failure {
 impl Failure {
     pub fn new(code: &'static str, message: impl ToString) -> Self {
         Self { code, message: message.to_string() }
+    }
+
+    /// Whoever was reading the output has gone, as `head` does.
+    pub fn is_a_closed_pipe(&self) -> bool {
+        self.code == CLOSED_PIPE
     }
 
     pub fn report(self) -> ExitCode {
@@ -37,7 +44,7 @@ impl From<laasie::Error> for Failure {
 
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
-        Self::new("io", error)
+        Self::new(if error.kind() == io::ErrorKind::BrokenPipe { CLOSED_PIPE } else { "io" }, error)
     }
 }
 
@@ -56,11 +63,16 @@ pub fn say(text: impl std::fmt::Display) {
 pub fn parse(source: &str) -> Result<Program, Failure> {
     source.parse().map_err(|error: barql::Error| match error {
         barql::Error::Syntax { line, column, .. } => {
-            let text = source.lines().nth(line - 1).unwrap_or_default().replace('\t', " ");
-            let skipped = column.saturating_sub(60);
-            let shown: String = text.chars().skip(skipped).take(100).collect();
-            Failure::new("syntax", format!("{error}\n  {shown}\n  {:>1$}", "^", column - skipped))
+            Failure::new("syntax", format!("{error}{}", pointing_at(source, line, column)))
         }
         other => other.into(),
     })
+}
+
+/// Two more lines for a message: one of the source, and a caret under the column.
+pub fn pointing_at(source: &str, line: usize, column: usize) -> String {
+    let text = source.lines().nth(line - 1).unwrap_or_default().replace('\t', " ");
+    let skipped = column.saturating_sub(60);
+    let shown: String = text.chars().skip(skipped).take(100).collect();
+    format!("\n  {shown}\n  {:>1$}", "^", column - skipped)
 }

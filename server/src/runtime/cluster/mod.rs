@@ -82,7 +82,8 @@ impl Cluster {
         self.begin_term(Some(address.clone()), address).await.map_err(unusable)?;
         if settings.rulebook.rules.is_empty()
             && settings.rulebook.members.is_empty()
-            && settings.webhooks.is_empty()
+            && settings.endpoints.is_empty()
+            && settings.automata.is_empty()
         {
             return Ok(());
         }
@@ -93,7 +94,7 @@ impl Cluster {
         outcome
     }
 
-    /// They would hold nobody to the rules, and tell no webhook. One that has just been killed is waited for.
+    /// They would hold nobody to the rules, tell no webhook and run no automaton. One that has just been killed is waited for.
     async fn shut_out_earlier_releases(&self) -> Result<(), Error> {
         let unusable = |error: storage::Error| self.database.url.unusable(error.cause());
         let term = self.current().map_err(unusable)?.term;
@@ -101,7 +102,7 @@ impl Cluster {
         while !term.adopt_latest_format().await.map_err(unusable)? {
             if Instant::now() >= deadline {
                 return Err(Error::Setting(
-                    "a server of this cluster is of an earlier release, which has no `rules`, `members` or `webhooks`; \
+                    "a server of this cluster is of an earlier release, which has no `rules`, `members`, `webhooks` or `automata`; \
                      upgrade every server first, and add those settings afterwards"
                         .into(),
                 ));

@@ -105,7 +105,7 @@ impl Relay {
                 Some(Request::Settle)
             }
             // These were routed before the document moved.
-            Command::Post(_) | Command::Request(_) | Command::LetGo(_) => {
+            Command::Post(_) | Command::Advance(_) | Command::Request(_) | Command::LetGo(_) => {
                 command.fail(&Problem::moved());
                 None
             }

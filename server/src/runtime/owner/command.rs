@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use barql::Program;
 use engine::access::Pass;
+use engine::automata::{Advance, Shift, Tally};
 use engine::conditions::Conditions;
 use engine::document::Proposal;
 use engine::frames::{Acknowledgement, Open, ViewRequest};
@@ -23,6 +24,7 @@ pub enum Command {
     /// Answered once all that came before it has been.
     Settle(Reply<()>),
     Post(Post),
+    Advance(Box<Advancing>),
     Request(Request),
     LetGo(LetGo),
 }
@@ -59,6 +61,16 @@ pub struct Post {
     pub(super) ticket: Option<Ticket>,
     pub(super) credit: Credit,
     pub(super) reply: Reply<Revision>,
+}
+
+/// An automaton's advance, whose updates may take more than one round.
+pub struct Advancing {
+    pub(super) shift: Shift,
+    /// Until the document's host has taken it.
+    pub(super) advance: Option<Advance>,
+    pub(super) tally: Tally,
+    pub(super) credit: Credit,
+    pub(super) reply: Reply<Tally>,
 }
 
 /// Work for the owner, made in `requests`. If it cannot be run it is failed, which tells whoever asked.
@@ -101,6 +113,7 @@ impl Command {
             Self::Frame(_, frame) => frame.discard(),
             Self::Settle(reply) | Self::LetGo(LetGo { reply, .. }) => reply.refuse(problem),
             Self::Post(post) => post.reply.refuse(problem),
+            Self::Advance(advancing) => advancing.reply.refuse(problem),
             Self::Request(request) => request.fail(problem),
         }
     }
@@ -113,6 +126,7 @@ impl Command {
         match self {
             Self::Request(request) => request.is_use,
             Self::Post(post) => !matches!(post.ticket, Some(Ticket::Migration(_))),
+            Self::Advance(_) => false,
             _ => true,
         }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use engine::automata::Host;
 use engine::document::{Document, Stored};
 use engine::problem::Problem;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -24,6 +25,7 @@ const MEMORY_PER_BYTE: u64 = 3;
 pub(super) struct Loaded {
     pub document: Document,
     pub creditors: Creditors,
+    pub host: Host,
     /// Who paid, if it took a turn.
     pub payer: Option<Arc<Account>>,
 }
@@ -47,15 +49,18 @@ pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Res
     let finish_at_once = finish.clone();
     let caller = inbox.callers.latest();
     let creditors = Creditors::of(&inbox.document, context);
+    let automata = context.settings.automata.clone();
+    let may_host =
+        automata.iter().any(|it| it.covers(&inbox.document)) || !context.settings.endpoints.is_empty();
     let begin = move || {
         let (begun, time): (engine::storage::Result<_>, _) = timed(|| {
             let creditors = creditors.load(&records)?;
-            match Stored::read(records)? {
-                stored if stored.is_quick_to_load() => {
-                    Ok((Begun::Loaded(finish_at_once(stored)?.into()), creditors))
-                }
-                stored => Ok((Begun::Costly(stored.into()), creditors)),
-            }
+            let host = if may_host { Host::load(&automata, &records)? } else { Host::default() };
+            let begun = match Stored::read(records)? {
+                stored if stored.is_quick_to_load() => Begun::Loaded(finish_at_once(stored)?.into()),
+                stored => Begun::Costly(stored.into()),
+            };
+            Ok((begun, creditors, host))
         });
         if let Some(caller) = caller {
             caller.charge_quick(price::LOAD);
@@ -63,9 +68,9 @@ pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Res
         }
         begun
     };
-    let (begun, creditors) = unblock(begin).await.map_err(Failure::Unreadable)?;
+    let (begun, creditors, host) = unblock(begin).await.map_err(Failure::Unreadable)?;
     match begun {
-        Begun::Loaded(document) => Ok(Loaded { document: *document, creditors, payer: None }),
+        Begun::Loaded(document) => Ok(Loaded { document: *document, creditors, host, payer: None }),
         Begun::Costly(stored) => {
             let turn = turn(inbox).await.map_err(Failure::Overloaded)?;
             // Counted before it is read, or all who wait for room would take the same room at once.
@@ -73,7 +78,7 @@ pub(super) async fn load(context: &Context, store: &Store, inbox: &Inbox) -> Res
             let _reserved = context.accounts.ledger().post(MEMORY_PER_BYTE * stored.size());
             let payer = Some(turn.account.clone());
             let document = turn.run(move || Ok(finish(*stored)?)).await.flatten();
-            Ok(Loaded { document: document.map_err(Failure::Unreadable)?, creditors, payer })
+            Ok(Loaded { document: document.map_err(Failure::Unreadable)?, creditors, host, payer })
         }
     }
 }

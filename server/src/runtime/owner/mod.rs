@@ -29,6 +29,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use compactor::Timestamp;
+use engine::automata::Host;
 use engine::document::Document;
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
@@ -139,6 +140,7 @@ struct Owner {
     audience: Audience,
     compaction: Compaction,
     creditors: Creditors,
+    host: Host,
     just_confirmed: JustConfirmed,
     last_used: Option<Instant>,
     /// Of the round in hand.
@@ -151,7 +153,7 @@ impl Owner {
     /// Boxed, since the task would otherwise keep room for it at each place that it is moved to.
     async fn load(context: &Arc<Context>, store: &Arc<Store>, inbox: &Inbox) -> Result<Box<Self>, Failure> {
         let footprint = Footprint::new(context.accounts.ledger());
-        let Loaded { document, creditors, payer } = load::load(context, store, inbox).await?;
+        let Loaded { document, creditors, host, payer } = load::load(context, store, inbox).await?;
         let settings = &context.settings;
         let mut document =
             document.with_rules(settings.rulebook.of(&inbox.document), settings.budgets.document_memory());
@@ -173,6 +175,7 @@ impl Owner {
             records,
             document,
             creditors,
+            host,
             footprint,
         }))
     }

@@ -9,6 +9,7 @@ use barql::Program;
 use compactor::{Time, Timestamp};
 use engine::access::{Pass, Permit};
 use engine::archive::{Job, Report};
+use engine::automata::{Advance, Mail, Outbox, Progress, Shift, Tally};
 use engine::conditions::Conditions;
 use engine::document::{Proposal, ReplicaStatus};
 use engine::feed::Cursor;
@@ -17,12 +18,12 @@ use engine::reading::Reading;
 use engine::receipts::Ticket;
 use engine::revision::Revision;
 use engine::revoke::Rerun;
-use engine::storage::{Batch, Table};
+use engine::storage::{Batch, Records, Table};
 use engine::transfer;
 use engine::webhooks::Debt;
 use tokio::time::timeout;
 
-use super::command::{LetGo, Post, Request, Stage};
+use super::command::{Advancing, LetGo, Post, Request, Stage};
 use super::{Command, Handle, Hold, Owner, Reply};
 use crate::runtime::budget::{Account, Credit, Lane};
 use crate::system::clock::now;
@@ -230,6 +231,66 @@ impl Handle {
     pub async fn rewind(&self, webhook: &Arc<str>, to: Cursor, since: Time) -> Result<(), Problem> {
         let webhook = webhook.clone();
         self.chore(Stage::BeforeCommit, move |owner| owner.creditors.rewind(&webhook, to, since)).await
+    }
+}
+
+/// For automata. These are chores too, and each reading is good for as long as the caller has a hold.
+impl Handle {
+    /// Nothing, if the automaton has nothing to do here, or cannot do it now.
+    pub async fn begin_shift(
+        &self,
+        automaton: &Arc<str>,
+    ) -> Result<Option<(Shift, Progress, Reading)>, Problem> {
+        let automaton = automaton.clone();
+        let begin = move |Owner { host, document, .. }: &mut Owner| {
+            let (shift, progress) = host.begin(&automaton, document, now())?;
+            host.reading(&shift, document, now()).map(|reading| (shift, progress, reading))
+        };
+        self.chore(Stage::AfterCommit, begin).await
+    }
+
+    /// Nothing, if the shift has ended.
+    pub async fn reading_for(&self, shift: &Shift) -> Result<Option<Reading>, Problem> {
+        let shift = shift.clone();
+        self.chore(Stage::AfterCommit, move |owner| owner.host.reading(&shift, &mut owner.document, now()))
+            .await
+    }
+
+    pub async fn advance(&self, shift: Shift, advance: Advance, credit: Credit) -> Result<Tally, Problem> {
+        self.wait_out_backpressure().await;
+        let advance = Some(advance);
+        self.ask(|reply| {
+            Command::Advance(Advancing { shift, advance, tally: Tally::default(), credit, reply }.into())
+        })
+        .await
+    }
+
+    /// Returns whether the automaton had been stopped.
+    pub async fn resume(&self, automaton: &Arc<str>) -> Result<bool, Problem> {
+        let automaton = automaton.clone();
+        self.chore(Stage::BeforeCommit, move |owner| owner.host.resume(&automaton, &owner.document, now()))
+            .await
+    }
+
+    pub async fn outbox(&self, webhook: &Arc<str>) -> Result<Option<(Outbox, Records)>, Problem> {
+        let webhook = webhook.clone();
+        let look = move |owner: &mut Owner| {
+            Some((owner.host.residents().outboxes.get(&webhook)?.clone(), owner.records.clone()))
+        };
+        self.chore(Stage::AfterCommit, look).await
+    }
+
+    pub async fn note_delivery(
+        &self,
+        webhook: &Arc<str>,
+        mail: Mail,
+        outcome: Result<(), String>,
+    ) -> Result<(), Problem> {
+        let webhook = webhook.clone();
+        let note = move |owner: &mut Owner| {
+            owner.host.note_delivery(&webhook, &mail, outcome, &mut owner.round.batch)
+        };
+        self.chore(Stage::BeforeCommit, note).await
     }
 }
 

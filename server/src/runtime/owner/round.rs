@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::panic::resume_unwind;
 
 use compactor::Timestamp;
+use engine::automata::Call;
 use engine::document::Submission;
 use engine::names::Subscriber;
 use engine::problem::Problem;
@@ -158,6 +159,7 @@ impl Owner {
     fn seal(&mut self) -> u64 {
         let mut batch = self.document.take_batch();
         self.creditors.seal(&self.document, &mut batch);
+        self.host.seal(&self.document, &mut batch);
         let bytes = batch.bytes();
         self.round.batch.append(batch);
         bytes
@@ -166,6 +168,15 @@ impl Owner {
     fn tell(&mut self) {
         self.audience.tell(&mut self.document, &self.context);
         self.creditors.tell(&self.records.document, &self.context);
+        for call in self.host.take_calls() {
+            let bell = match &call {
+                Call::Automaton(name) => self.context.automaton_bells.get(name),
+                Call::Webhook(name) => self.context.outbox_bells.get(name),
+            };
+            if let Some(bell) = bell {
+                bell.ring(&self.records.document);
+            }
+        }
     }
 
     /// Returns the steps that it took.
@@ -173,6 +184,7 @@ impl Owner {
         match command {
             Command::Frame(subscriber, frame) => return self.take_frame(subscriber, frame),
             Command::Post(post) => return self.take_write(Write::Post(post)),
+            Command::Advance(advancing) => return self.take_write(Write::Advance(advancing)),
             Command::Settle(reply) => self.deferred.settling.push(reply),
             Command::Request(request) => match request.stage {
                 Stage::BeforeCommit => request.run(self),

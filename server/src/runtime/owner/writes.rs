@@ -11,13 +11,14 @@ use std::task::Poll;
 
 use barql::Meter;
 use compactor::Timestamp;
+use engine::automata::Desk;
 use engine::document::Submission;
 use engine::names::Subscriber;
 use engine::problem::{Code, Problem};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
-use super::command::Post;
+use super::command::{Advancing, Post};
 use super::compaction::is_crowded;
 use super::{Owner, Reply};
 use crate::runtime::budget::{Account, Credit, Lane, Turn, price};
@@ -34,12 +35,14 @@ const SLICE: u64 = 1 << 20;
 pub(super) enum Write {
     Submit { subscriber: Subscriber, submission: Submission, credit: Credit },
     Post(Post),
+    Advance(Box<Advancing>),
 }
 
 impl Write {
     fn credit(&self) -> &Credit {
         match self {
             Self::Submit { credit, .. } | Self::Post(Post { credit, .. }) => credit,
+            Self::Advance(advancing) => &advancing.credit,
         }
     }
 
@@ -121,8 +124,10 @@ impl Deferred {
     /// Replicas send theirs again when they have opened the document again.
     pub fn abandon(&mut self, problem: &Problem) {
         for write in self.queues.drain(..).flat_map(|queue| queue.writes) {
-            if let Write::Post(post) = write {
-                post.reply.refuse(problem);
+            match write {
+                Write::Submit { .. } => {}
+                Write::Post(post) => post.reply.refuse(problem),
+                Write::Advance(advancing) => advancing.reply.refuse(problem),
             }
         }
         for reply in self.settling.drain(..) {
@@ -171,7 +176,7 @@ impl Owner {
                     post.reply.refuse(&account.out_of_memory());
                     continue;
                 }
-                Write::Post(_) => None,
+                Write::Post(_) | Write::Advance(_) => None,
             };
             match (self.write(write, &mut meter, SLICE), subscriber) {
                 (Some(rest), _) => queue.writes.push_front(rest),
@@ -212,6 +217,7 @@ impl Owner {
                 (!submission.updates.is_empty()).then_some(Write::Submit { subscriber, submission, credit })
             }
             Write::Post(post) => self.post(post, meter).map(Write::Post),
+            Write::Advance(advancing) => self.advance(advancing, meter, enough).map(Write::Advance),
         };
         let growth = self.document.state().memory().saturating_sub(memory_before);
         self.compaction.note_author(&account, self.document.unconfirmed_work() - work_before, growth);
@@ -235,6 +241,24 @@ impl Owner {
         let mask = permit.ok().and_then(|permit| permit.mask);
         self.round
             .answer_once_durable(post.reply, answer.map(|t| self.document.revision_at(t, mask.as_deref())));
+        None
+    }
+
+    fn advance(
+        &mut self,
+        mut advancing: Box<Advancing>,
+        meter: &mut Meter,
+        enough: u64,
+    ) -> Option<Box<Advancing>> {
+        let Self { host, document, round, .. } = self;
+        let Advancing { shift, advance, tally, .. } = &mut *advancing;
+        let mut desk = Desk { document, batch: &mut round.batch, tally };
+        let taken = advance.take().map_or(Ok(()), |advance| host.take(shift, advance, &mut desk));
+        if taken.is_ok() && !host.post(shift, &mut desk, now(), meter, enough) {
+            return Some(advancing);
+        }
+        let Advancing { reply, tally, .. } = *advancing;
+        round.answer_once_durable(reply, taken.map(|()| tally));
         None
     }
 

@@ -22,12 +22,8 @@ impl Backlog {
     /// This blocks.
     pub fn read(storage: &dyn Storage, webhook: &Webhook, most_listed: usize) -> storage::Result<Self> {
         let mut backlog = Self::default();
-        for record in storage::all_of::<Debts>(storage, Table::Debts) {
-            let (document, debts) = match record {
-                // One damaged document must not stop the others'. Loading it reports it.
-                Err(storage::Error::Damaged(_)) => continue,
-                record => record?,
-            };
+        for record in storage::readable::<Debts>(storage, Table::Debts) {
+            let (document, debts) = record?;
             if let Some(debt) = debts.get(&webhook.name).filter(|_| webhook.interest.covers(&document)) {
                 backlog.add(document, debt.clone());
             }

@@ -5,25 +5,23 @@ use std::time::Duration;
 
 use engine::names::DocName;
 use engine::problem::Problem;
+use engine::storage;
 use engine::webhooks::{Debt, Errand, Message, Step};
-use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::sender::Sender;
+use super::backlog::Backlog;
+use super::sender::{LANES, Sender};
 use crate::runtime::context::half_the_cores;
-use crate::runtime::metrics::{Share, WebhookMetrics};
+use crate::runtime::dispatcher::{Chore, MOST_RESTING, Outcome, Setback};
+use crate::runtime::metrics::Share;
 use crate::runtime::owner::Handle;
 use crate::runtime::registry::Registry;
 use crate::settings::Webhook;
 use crate::system::clock::now;
 use crate::system::threads::{bug, spawn_humbly, unblock};
 
-/// The messages to one webhook that one server may have in hand.
-pub(super) const LANES: usize = 16;
-/// A courier keeps its document loaded, so it does not wait for a lane for long.
-const PATIENCE: Duration = Duration::from_secs(5);
 /// A debt is settled once its document has been quiet for this long. Progress is stored as often, since each time
 /// takes a commit that writers may have to wait for.
 const LINGER: Duration = Duration::from_secs(1);
@@ -35,21 +33,11 @@ const REST_PER_WORK: u32 = 5;
 
 /// What the couriers of one webhook share.
 pub(super) struct Route {
-    pub registry: Arc<Registry>,
-    pub webhook: Arc<Webhook>,
-    pub metrics: WebhookMetrics,
-    sender: Sender,
+    registry: Arc<Registry>,
+    webhook: Arc<Webhook>,
+    sender: Arc<Sender>,
     couriers: Gauge,
-    lanes: Semaphore,
     threads: Semaphore,
-    last_delivery: Mutex<Option<Instant>>,
-}
-
-pub(super) enum Setback {
-    /// By the receiver.
-    Refused { has_made_progress: bool },
-    /// The document or a lane cannot be had now.
-    Unavailable,
 }
 
 struct Courier {
@@ -60,38 +48,42 @@ struct Courier {
 }
 
 impl Route {
-    /// This blocks.
-    pub fn new(registry: Arc<Registry>, webhook: Arc<Webhook>) -> Self {
+    pub fn new(registry: Arc<Registry>, webhook: Arc<Webhook>, sender: Arc<Sender>) -> Self {
         Self {
-            metrics: registry.context.metrics.of_webhook(&webhook.name),
-            sender: Sender::new(webhook.clone(), LANES),
-            couriers: Gauge::default(),
-            lanes: Semaphore::new(LANES),
-            threads: Semaphore::new(half_the_cores().max(1)),
-            last_delivery: Mutex::default(),
             registry,
             webhook,
+            sender,
+            couriers: Gauge::default(),
+            threads: Semaphore::new(half_the_cores().max(1)),
         }
-    }
-
-    pub fn has_delivered_since(&self, instant: Instant) -> bool {
-        *self.last_delivery.lock() > Some(instant)
-    }
-
-    /// Returns once the debt is settled, or is another server's to see to.
-    pub async fn deliver(self: Arc<Self>, name: &DocName) -> Result<(), Setback> {
-        if !self.registry.is_for_this_node(name).await? {
-            return Ok(());
-        }
-        let document = self.registry.get(name);
-        Courier { route: self, document, last_stored: Instant::now(), has_made_progress: false }.run().await
     }
 }
 
-impl From<Problem> for Setback {
-    fn from(error: Problem) -> Self {
-        tracing::debug!(%error, "a webhook's changes cannot be read now");
-        Self::Unavailable
+impl Chore for Route {
+    const MOST_AT_ONCE: usize = 4 * LANES;
+
+    fn look(&self) -> storage::Result<Vec<(DocName, Duration)>> {
+        let backlog = Backlog::read(&*self.registry.unfenced(), &self.webhook, MOST_RESTING)?;
+        self.sender.metrics.show(
+            backlog.count,
+            backlog.lag(now()),
+            backlog.failure.as_ref().map(|(_, it)| it.time),
+        );
+        Ok(backlog.oldest.into_iter().map(|(document, _)| (document, Duration::ZERO)).collect())
+    }
+
+    async fn run(self: Arc<Self>, name: &DocName) -> Outcome {
+        if self.registry.is_for_this_node(name).await? {
+            let document = self.registry.get(name);
+            Courier { route: self, document, last_stored: Instant::now(), has_made_progress: false }
+                .run()
+                .await?;
+        }
+        Ok(None)
+    }
+
+    fn has_delivered_since(&self, instant: Instant) -> bool {
+        self.sender.has_delivered_since(instant)
     }
 }
 
@@ -103,7 +95,7 @@ impl Courier {
         let mut last: Option<Errand> = None;
         loop {
             let began = Instant::now();
-            let Ok(lane) = timeout(PATIENCE, route.lanes.acquire()).await else {
+            let Ok(lane) = route.sender.lane().await else {
                 if let Some(errand) = last {
                     self.store(errand.debt(), false).await?;
                 }
@@ -155,17 +147,11 @@ impl Courier {
     }
 
     async fn send(&mut self, errand: &mut Errand, message: Message) -> Result<(), Setback> {
-        let route = self.route.clone();
-        let changes = message.changes;
-        let outcome =
-            unblock(move || Ok::<_, Problem>(route.sender.send(&message.id, &message.body))).await?;
-        let Route { metrics, webhook, last_delivery, .. } = &*self.route;
-        match outcome {
+        let Debt { failure, erased, .. } = errand.debt();
+        let last_failure = failure.as_ref().map(|failure| &*failure.message);
+        match self.route.sender.deliver(message, errand.document(), last_failure).await? {
             Ok(()) => {
-                metrics.changes.inc_by(changes as u64);
-                *last_delivery.lock() = Some(Instant::now());
                 // A first message is noted at once, and so are an erase and the end of a failure.
-                let Debt { failure, erased, .. } = errand.debt();
                 let is_news = !self.has_made_progress || failure.is_some() || erased.is_some();
                 errand.delivered();
                 self.has_made_progress = true;
@@ -175,10 +161,6 @@ impl Courier {
                 Ok(())
             }
             Err(cause) => {
-                metrics.failures.inc();
-                if errand.debt().failure.is_none_or(|last| last.message != cause) {
-                    tracing::warn!(webhook = &*webhook.name, document = %errand.document(), cause, "a delivery has failed, and will be tried again");
-                }
                 errand.failed(cause, now());
                 self.store(errand.debt(), false).await?;
                 Err(Setback::Refused { has_made_progress: self.has_made_progress })
