@@ -1,5 +1,6 @@
 //! Benchmarks. docs/benchmarks.md gives their method and their latest figures.
 
+mod automata;
 mod baseline;
 mod chat;
 mod client;
@@ -41,6 +42,8 @@ enum Benchmark {
         #[arg(long, default_value_t = 9)]
         runs: usize,
     },
+    /// Events a millisecond for a monitor and for a trigger, with few live states and with many
+    Automata,
     /// Memory for 10,000 connections, and what it takes when all return at once; and a tenth as many
     Connections {
         /// On two nodes that share a PostgreSQL
@@ -90,6 +93,7 @@ fn main() {
         Benchmark::Throughput { seconds, rows } => throughput::on_sled(seconds, &rows),
         Benchmark::Cluster { seconds } => throughput::on_postgres(seconds),
         Benchmark::Webhooks { seconds, runs } => webhooks::webhooks(seconds, runs),
+        Benchmark::Automata => automata::automata(),
         Benchmark::Connections { cluster } => runtime().block_on(crowd::connections(cluster)),
         Benchmark::Readers => runtime().block_on(crowd::readers()),
         Benchmark::Greedy { seconds, rows } => runtime().block_on(greedy::greedy(seconds, &rows)),

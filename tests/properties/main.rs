@@ -3,6 +3,7 @@
 mod access;
 mod analysis;
 mod archive;
+mod automata;
 mod bounds;
 mod compaction;
 mod cost;

@@ -6,6 +6,9 @@ fn the_guarantees_hold_in_simulation() {
     let mut tally = Tally::new();
     for_seeds(2000, |rng| simulate(rng, &mut tally));
     let expected = [
+        "advance from an old watch",
+        "automaton's update",
+        "automaton's update left for later",
         "checkpoint",
         "compose",
         "compose text",
@@ -27,6 +30,6 @@ fn the_guarantees_hold_in_simulation() {
         "unknown outcome",
     ];
     for what in expected {
-        assert!(tally.contains_key(what), "the simulation never met: {what}\n{tally:#?}");
+        assert!(tally.get(what) > Some(&0), "the simulation never met: {what}\n{tally:#?}");
     }
 }

@@ -4,6 +4,7 @@
 //! `truth` keeps the document's history on its own, by evaluation alone, and everything that the
 //! server stores or a replica holds is compared with it.
 
+mod automaton;
 mod replica;
 mod server;
 mod truth;
@@ -70,12 +71,15 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
     });
     let replicas = replicas.collect();
     let (is_plain, is_long) = (random.one_in(3), random.one_in(2));
+    // It would miss entries that expire.
+    let has_an_automaton =
+        (policy.retention == Period::Forever || !is_long) && policy.retention != Period::ZERO;
     let mut world = World {
         random,
         hot,
         is_plain,
         is_long,
-        server: Server::new(policy),
+        server: Server::new(policy, has_an_automaton),
         replicas,
         sockets: Vec::new(),
         tally,
@@ -91,6 +95,7 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
         }
     }
     world.heal();
+    world.server.let_the_automaton_finish(world.random.rng, &mut world.sockets, world.tally);
     world.server.start_job(false, &world.replicas, &mut world.sockets, world.tally);
     world.server.finish_job(&mut world.sockets, world.tally);
     world.server.check_end(world.tally);
@@ -98,6 +103,9 @@ pub fn simulate(rng: &mut Rng, tally: &mut Tally) {
 
 impl World<'_> {
     fn step(&mut self) {
+        if self.random.one_in(4) {
+            self.server.move_the_automaton(self.random.rng, &mut self.sockets, self.tally);
+        }
         let replica = self.random.rng.usize(..self.replicas.len());
         match self.random.rng.u32(..1000) {
             0..230 => {

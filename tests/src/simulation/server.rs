@@ -12,7 +12,9 @@ use engine::names::Subscriber;
 use engine::reading::CatchUp;
 use engine::storage::{Memory, Storage};
 use engine::verify::verify_document;
+use fastrand::Rng;
 
+use super::automaton::Resident;
 use super::replica::Replica;
 use super::truth::Truth;
 use super::{Socket, Tally, count};
@@ -26,20 +28,29 @@ pub struct Server {
     document: Document,
     /// A job that has run and is not yet committed, with the timestamps that it must keep replayable.
     job: Option<(Finished, Vec<Timestamp>)>,
-    backups: Vec<(Memory, Truth)>,
+    resident: Option<Resident>,
+    backups: Vec<Backup>,
     run: u64,
     loads: u64,
     latest: Time,
 }
 
+struct Backup {
+    disk: Memory,
+    truth: Truth,
+    /// How many of the automaton's outputs had been received.
+    received: usize,
+}
+
 impl Server {
-    pub fn new(policy: Policy) -> Self {
+    pub fn new(policy: Policy, has_an_automaton: bool) -> Self {
         let (disk, now) = (Arc::new(Memory::default()), Time(20_000 * DAY));
         let document = load(&records(disk.clone(), "doc"), 0, 0, now);
         Self {
             now,
             policy,
             truth: Truth::default(),
+            resident: has_an_automaton.then(|| Resident::new(&records(disk.clone(), "doc"))),
             disk,
             document,
             job: None,
@@ -88,7 +99,11 @@ impl Server {
     }
 
     fn commit(&mut self) -> Vec<(Subscriber, Delivery)> {
-        self.disk.commit(&[self.document.take_batch()]).unwrap();
+        let mut batch = self.document.take_batch();
+        if let Some(resident) = &mut self.resident {
+            resident.seal(&self.document, &mut batch);
+        }
+        self.disk.commit(&[batch]).unwrap();
         let deliveries = self.document.deliveries();
         self.truth.extend(&self.document.reading());
         deliveries
@@ -119,6 +134,34 @@ impl Server {
             };
             sockets[socket as usize].to_replica.push_back(frame);
         }
+    }
+
+    pub fn move_the_automaton(&mut self, rng: &mut Rng, sockets: &mut [Socket], tally: &mut Tally) {
+        let choice = rng.u8(..8);
+        if self.resident.is_some() && choice < 3 {
+            self.round(sockets, tally);
+        }
+        let Some(resident) = &mut self.resident else { return };
+        match choice {
+            0..2 => resident.look(&mut self.document, self.now, rng),
+            2 => resident.deliver(&records(self.disk.clone(), "doc"), rng),
+            3..6 => resident.hand_in(&mut self.document, self.now, rng, tally),
+            _ => self.now.0 += rng.u64(..50),
+        }
+    }
+
+    pub fn let_the_automaton_finish(&mut self, rng: &mut Rng, sockets: &mut [Socket], tally: &mut Tally) {
+        // The clock may have been set back.
+        self.now = self.latest().max(self.document.reading().head.time);
+        for _ in 0..100_000 {
+            self.round(sockets, tally);
+            let Some(resident) = &self.resident else { return };
+            if !resident.has_work(&records(self.disk.clone(), "doc")) {
+                return resident.check_end(&self.truth, tally);
+            }
+            self.move_the_automaton(rng, sockets, tally);
+        }
+        panic!("the automaton never finishes");
     }
 
     /// Checks the catch-up of a replica at any timestamp of this history.
@@ -209,19 +252,25 @@ impl Server {
     }
 
     pub fn back_up(&mut self) {
-        self.backups.push((Memory::clone(&self.disk), self.truth.clone()));
+        let received = self.resident.as_ref().map_or(0, |resident| resident.received.len());
+        self.backups.push(Backup { disk: Memory::clone(&self.disk), truth: self.truth.clone(), received });
     }
 
     /// Returns the head that is left, unless there is no backup to restore.
     pub fn rewind(&mut self, erase: bool, sockets: &mut [Socket]) -> Option<Timestamp> {
-        if erase {
+        let received = if erase {
             let mut batch = records(self.disk.clone(), "doc").batch();
             batch.remove_document();
             self.disk.commit(&[batch]).unwrap();
             (self.truth, self.backups) = (Truth::default(), Vec::new());
+            0
         } else {
-            let (disk, truth) = self.backups.pop()?;
+            let Backup { disk, truth, received } = self.backups.pop()?;
             (self.disk, self.truth, self.run) = (Arc::new(disk), truth, self.run + 1);
+            received
+        };
+        if let Some(resident) = &mut self.resident {
+            resident.received.truncate(received);
         }
         // The truth keeps only one history, so frames from the other must not arrive.
         sockets.iter_mut().for_each(|socket| socket.to_replica.clear());
@@ -234,6 +283,9 @@ impl Server {
         self.loads += 1;
         self.job = None;
         self.document = load(&records(self.disk.clone(), "doc"), self.run, self.loads, self.now);
+        if let Some(resident) = &mut self.resident {
+            resident.reload(&records(self.disk.clone(), "doc"));
+        }
         self.truth.check_head(&self.document.reading());
     }
 

@@ -96,10 +96,12 @@ impl<'a> Follower<'a> {
                     let needs_both =
                         matches!(self.graph.nodes[*node], Node::Pair { is_a_difference: false, .. });
                     if !(left.is_empty() || (needs_both && right.is_empty())) {
-                        matched.extend(inside.markers.first());
+                        let way_out = self.way_out(*node, &left, &right);
+                        let goes_on = way_out.is_some() || left.iter().any(|path| *path != Path::AtTheEnd);
+                        matched.extend(inside.markers.first().filter(|_| goes_on));
                         reached.markers.extend(inside.markers);
                         reached.blocks.extend(inside.blocks);
-                        onward.extend(self.way_out(*node, &left, &right));
+                        onward.extend(way_out);
                         pairs.insert(Path::InPair(*node, left, right));
                     }
                 }
