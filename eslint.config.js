@@ -8,7 +8,7 @@ export default defineConfig(
       'target',
       'server/assets',
       'tests/released',
-      'web-client/dist',
+      '*/dist',
       'tests/types/generated',
       '**/.data',
     ],
@@ -16,7 +16,7 @@ export default defineConfig(
   js.configs.recommended,
   ts.configs.strict,
   {
-    files: ['web-client/src/**/*.{ts,tsx}', 'web-client/{apps,examples}/**/*.{ts,tsx}'],
+    files: ['{lens,web-client}/src/**/*.{ts,tsx}', 'web-client/{apps,examples}/**/*.{ts,tsx}'],
     ignores: ['**/*.test.{ts,tsx}', 'web-client/src/testing/**'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },

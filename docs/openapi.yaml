@@ -625,6 +625,131 @@ paths:
               },
           }
 
+  /v1/automata:
+    get:
+      operationId: listAutomata
+      summary: List the automata, with what each has found and what it waits for
+      responses:
+        <<: *error
+        '200':
+          description: In the order of the settings.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [automata]
+                properties:
+                  automata:
+                    type: array
+                    items:
+                      type: object
+                      required:
+                        [
+                          name,
+                          docs,
+                          language,
+                          warnings,
+                          running,
+                          timers,
+                          violations,
+                          errors,
+                          stopped,
+                          documents,
+                        ]
+                      properties:
+                        {
+                          name: *string,
+                          language: { enum: [es, daut] },
+                          timers: *integer,
+                          violations: *integer,
+                          errors: *integer,
+                          stopped: *integer,
+                          documents: *objects,
+                        }
+
+  /v1/docs/{doc}/automata:
+    parameters: [*doc]
+    get:
+      operationId: listAutomataOfDocument
+      summary: Read the violations, errors, timers and hot states of a document's automata
+      parameters: [*limit]
+      responses:
+        <<: *error
+        '200':
+          description: Those that have begun their work in the document.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [t, automata]
+                properties:
+                  t: *integer
+                  automata:
+                    type: array
+                    items:
+                      type: object
+                      required:
+                        [name, t, violations, errors, stopped, waitsFor, findings, timers, hot, outboxes]
+                      properties:
+                        {
+                          name: *string,
+                          t: *integer,
+                          stopped: *maybe,
+                          waitsFor: *maybe,
+                          findings: *objects,
+                          timers: *objects,
+                          hot: *objects,
+                          outboxes: *objects,
+                        }
+
+  /v1/docs/{doc}/automata/try:
+    parameters: [*doc]
+    post:
+      operationId: tryAutomaton
+      summary: Run a program over the history, and change nothing
+      parameters: [*limit]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            example:
+              { language: daut, source: 'monitor M { set(key) -> error }', inputs: { set: { path: $name } } }
+            schema:
+              type: object
+              description: Either a `name` from the settings, or the other three.
+              properties: { name: *string, language: { enum: [es, daut] }, source: *string, inputs: *object }
+      responses:
+        <<: *error
+        '200':
+          description: What it emitted, and what it is left waiting for.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [earliest, t, complete, warnings, outputs, outputCount, timers, hot]
+                properties:
+                  {
+                    t: *integer,
+                    complete: { type: boolean },
+                    outputs: *objects,
+                    outputCount: *integer,
+                    timers: *objects,
+                    hot: *objects,
+                  }
+
+  /v1/docs/{doc}/automata/{name}/resume:
+    parameters: [*doc, *name]
+    post:
+      operationId: resumeAutomaton
+      summary: Start an automaton that was stopped in this document
+      responses:
+        <<: *error
+        '200':
+          description: Whether it had been stopped.
+          content:
+            application/json:
+              schema: { type: object, required: [resumed], properties: { resumed: { type: boolean } } }
+
   /v1/export:
     get:
       {

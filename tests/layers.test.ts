@@ -64,7 +64,7 @@ test('each crate uses only those below it, and the engine nothing that does I/O'
 
 test('no modules of a crate, or of a layer, import each other in a circle', () => {
   // BarQL is left out. Its values, texts and evaluator are defined in terms of each other.
-  for (const crate of ['server', 'server/engine', 'compactor', 'sparql']) {
+  for (const crate of ['server', 'server/engine', 'server/automata', 'compactor', 'sparql']) {
     assert.deepEqual(circles(importsAmong(join(root, crate, 'src'))), [], crate)
   }
   for (const layer of ['commands', 'api', 'runtime', 'settings', 'storage', 'system']) {

@@ -44,6 +44,14 @@ files.set(
   (await build({ ...common, stdin: { contents, resolveDir: here } })).outputFiles[0].text,
 )
 
+// The notebook's sandbox may load nothing, so its page carries its code, and that carries its worker's.
+const alone = { ...common, format: 'iife', banner: {}, metafile: true }
+const worker = await build({ ...alone, entryPoints: ['apps/sandbox/worker.ts'] })
+const define = { WORKER: JSON.stringify(worker.outputFiles[0].text) }
+const frame = await build({ ...alone, entryPoints: ['apps/sandbox/frame.ts'], define })
+const script = frame.outputFiles[0].text.replaceAll('<!--', '\\x3c!--')
+files.set('sandbox.html', `<!doctype html>\n<!-- ${notice} -->\n<script>${script}</script>\n`)
+
 const page = (await read('apps/shared/page.html')).replace('\n', `\n<!-- ${notice} -->\n`)
 for (const [app, title] of Object.entries(titles)) {
   files.set(`${app}.html`, page.replaceAll('$app', app).replace('$title', title))
@@ -52,7 +60,7 @@ for (const [app, title] of Object.entries(titles)) {
 const description = parse(await read('../docs/openapi.yaml'), { merge: true, maxAliasCount: -1 })
 files.set('openapi.json', JSON.stringify({ ...description, 'x-shared': undefined }))
 
-const libraries = Object.keys(metafile.inputs).flatMap(
+const libraries = Object.keys({ ...metafile.inputs, ...worker.metafile.inputs }).flatMap(
   (path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? [],
 )
 const licences = [...new Set(libraries)].sort().map(async (library) => {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { get } from 'node:http'
 import { test } from 'node:test'
+import { idleAutomaton } from '../support/automata.ts'
 import { rawSocket } from '../support/frames.ts'
 import { receiver } from '../support/receiver.ts'
 import { laasie, root, Server, until } from '../support/server.ts'
@@ -56,6 +57,10 @@ const ROUTES = [
   ['POST', '/v1/migrations/{key}/cancel', 4],
   ['GET', '/v1/webhooks', 4],
   ['POST', '/v1/webhooks/{name}/rewind?since=0', 4],
+  ['GET', '/v1/automata', 4],
+  ['GET', '/v1/docs/{doc}/automata', 4],
+  ['POST', '/v1/docs/{doc}/automata/try', 4, '{"name": "v"}'],
+  ['POST', '/v1/docs/{doc}/automata/{name}/resume', 4],
   ['GET', '/v1/export', 4],
   ['GET', '/metrics', 4],
   ['DELETE', '/v1/docs/{doc}', 4],
@@ -74,6 +79,7 @@ test('every route, with every kind of token', async (t) => {
   const server = await securedServer(t, '', {
     LAASIE_LOG: 'trace,sled=off',
     ...(await receiver(t)).env({ name: 'v' }),
+    ...idleAutomaton(t, 'v'),
   })
   await server.call('POST', '/v1/each', '{"docs": "none", "update": "a := 1"}', { 'idempotency-key': 'k' })
   for (const [kind, [token, level]] of Object.entries(TOKENS)) {

@@ -2,10 +2,10 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { writeFileSync } from 'node:fs'
 import { test } from 'node:test'
+import { configured, holds } from '../support/automata.ts'
 import { blocks } from '../support/docs.ts'
-import { laasie, root, scratch, Server } from '../support/server.ts'
+import { laasie, root, Server } from '../support/server.ts'
 
 function curls(server, page) {
   const script = blocks(page, 'sh')
@@ -28,6 +28,8 @@ test('the curl lines work', async (t) => {
   await server.request('PUT', 'board-1', '{"title": "Launch", "cards": {"c1": {"column": "done"}}}')
   assert.match(curls(server, 'docs/changes.md'), /"keys":\{"card":"c1"\},"old":null,"new":"done"/)
   assert.equal(curls(server, 'docs/each.md'), '{"values":{"board-1":"Launch"},"next":null}{"value":1}')
+  for (const paid of [true, false, true]) await server.post('team-1/updates', `expenses.e1.paid := ${paid}`)
+  assert.match(curls(server, 'docs/automata.md'), /"outputCount":1,.*"t":3,"time"/)
 })
 
 test("the README's client code works", async (t) => {
@@ -55,12 +57,8 @@ test('the BarQL examples run', () => {
 })
 
 test('the settings shown are accepted', async (t) => {
-  const file = `${scratch(t)}/laasie.toml`
-  writeFileSync(
-    file,
-    ['operations', 'access', 'rules', 'changes', 'each']
-      .flatMap((page) => blocks(`docs/${page}.md`, 'toml'))
-      .join(''),
-  )
-  assert.equal(await (await Server.start(t, { LAASIE_CONFIG: file })).stop(), 0)
+  const pages = ['operations', 'access', 'rules', 'changes', 'each', 'automata']
+  const settings = pages.flatMap((page) => blocks(`docs/${page}.md`, 'toml')).join('')
+  const server = await Server.start(t, configured(t, { ...holds('1 day'), 'laasie.toml': settings }))
+  assert.equal(await server.stop(), 0)
 })

@@ -5,6 +5,7 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { Validator } from '@seriousme/openapi-schema-validator'
 import Ajv from 'ajv/dist/2020.js'
+import { idleAutomaton } from '../support/automata.ts'
 import { receiver } from '../support/receiver.ts'
 import { root, Server } from '../support/server.ts'
 import { securedServer } from '../support/tokens.ts'
@@ -28,7 +29,10 @@ test('it has every route, and no other', async (t) => {
 })
 
 test('each route takes the methods, the parameters and the tokens that it lists, and answers as it says', async (t) => {
-  const server = await securedServer(t, '', (await receiver(t)).env({ name: 'x' }))
+  const server = await securedServer(t, '', {
+    ...(await receiver(t)).env({ name: 'x' }),
+    ...idleAutomaton(t, 'x'),
+  })
   const { paths } = await described(server)
   const ajv = new Ajv({ strict: false, validateFormats: false })
 

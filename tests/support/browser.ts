@@ -14,7 +14,8 @@ function executable() {
   return process.env.CHROMIUM ?? candidates.find(existsSync)
 }
 
-export async function launch(t) {
+/** An error that matches `expected` is no failure. */
+export async function launch(t, expected = /^$/) {
   const args = [
     '--disable-gpu',
     '--disable-quic',
@@ -25,7 +26,10 @@ export async function launch(t) {
   const errors = []
   defer(t, async () => {
     await browser.close()
-    assert.deepEqual(errors, [])
+    assert.deepEqual(
+      errors.filter((error) => !expected.test(error)),
+      [],
+    )
   })
 
   /** A browser profile, whose pages share their storage. */

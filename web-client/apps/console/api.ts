@@ -140,6 +140,44 @@ export interface Webhook {
   readonly documents: readonly { doc: string; cursor: string; since: string; error: DeliveryError | null }[]
 }
 
+/** Where an automaton stands in one document. */
+export interface Standing {
+  readonly doc: string
+  readonly name: string
+  readonly t: number
+  readonly timerCount: number
+  readonly nextTimer: string | null
+  readonly violations: number
+  readonly errors: number
+  readonly stopped: string | null
+  readonly waitsFor: string | null
+  readonly outboxes: readonly { webhook: string; waiting: number; error: string | null }[]
+}
+
+export interface Resident extends Standing {
+  readonly findings: readonly {
+    t: number | null
+    author: string | null
+    time: string
+    value: { message: string }
+  }[]
+  readonly timers: readonly { time: string; group: unknown[]; line: number }[]
+  readonly hot: readonly { monitor: string; state: string }[]
+}
+
+export interface Automaton {
+  readonly name: string
+  readonly docs: string
+  readonly language: 'es' | 'daut'
+  readonly warnings: readonly string[]
+  readonly running: number
+  readonly timers: number
+  readonly violations: number
+  readonly errors: number
+  readonly stopped: number
+  readonly documents: readonly Standing[]
+}
+
 type Parameters = Record<string, string | number | boolean | undefined>
 
 /** The routes under one address. */

@@ -1,4 +1,4 @@
-// An editor for BarQL or SPARQL, with examples to start from.
+// An editor for BarQL, SPARQL or a lens, with examples to start from.
 
 import { history, historyKeymap } from '@codemirror/commands'
 import { StreamLanguage, type StreamParser, syntaxHighlighting } from '@codemirror/language'
@@ -13,6 +13,8 @@ interface Props {
   readonly title: string
   readonly language: StreamParser<unknown>
   readonly examples: Readonly<Record<string, string>>
+  /** What it begins with, in place of the first example. */
+  readonly text?: string
   readonly extension?: Extension
   /** On Ctrl+Enter. */
   readonly run: (text: string) => void
@@ -20,8 +22,8 @@ interface Props {
   readonly children: (text: () => string) => ReactNode
 }
 
-export function Code({ title, language, examples, extension = [], run, children }: Props): ReactNode {
-  const [start, setStart] = useState({ key: 0, text: Object.values(examples)[0] ?? '' })
+export function Code({ title, language, examples, text, extension = [], run, children }: Props): ReactNode {
+  const [start, setStart] = useState({ key: 0, text: text ?? Object.values(examples)[0] ?? '' })
   const latest = useRef({ text: start.text, run })
   latest.current.run = run
 

@@ -5,9 +5,11 @@ import type { ReactNode } from 'react'
 import { count } from '../shared/format.js'
 import { Shown, useAnswer } from './answers.js'
 import type { Api, Span } from './api.js'
+import { AutomataOfADocument } from './automata.js'
 import { Compaction } from './compaction.js'
 import { History } from './history.js'
 import { Live } from './live.js'
+import { Notebook } from './notebook.js'
 import { Playground } from './playground.js'
 import type { ScreenProps } from './screen.js'
 import { Sparql } from './sparql.js'
@@ -18,6 +20,8 @@ const SCREENS: [title: string, (props: ScreenProps) => ReactNode][] = [
   ['Compaction', Compaction],
   ['BarQL', Playground],
   ['SPARQL', Sparql],
+  ['Automata', AutomataOfADocument],
+  ['Notebook', Notebook],
 ]
 
 interface Props {
@@ -25,9 +29,10 @@ interface Props {
   readonly api: Api
   readonly name: string
   readonly screen: string | undefined
+  readonly entry: number | undefined
 }
 
-export function Document({ client, api, name, screen }: Props): ReactNode {
+export function Document({ client, api, name, screen, entry }: Props): ReactNode {
   const span = useAnswer(() => api.get<Span>('/history', { limit: 1, explain: true }), [], 1000)
   const [current, Screen] = SCREENS.find(([title]) => title.toLowerCase() === screen) ?? ['Live', Live]
   return (
@@ -52,7 +57,9 @@ export function Document({ client, api, name, screen }: Props): ReactNode {
           </a>
         ))}
       </nav>
-      <Shown of={span}>{(span) => <Screen client={client} api={api} name={name} span={span} />}</Shown>
+      <Shown of={span}>
+        {(span) => <Screen key={entry} entry={entry} client={client} api={api} name={name} span={span} />}
+      </Shown>
     </>
   )
 }

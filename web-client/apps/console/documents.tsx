@@ -32,6 +32,9 @@ export function Documents({ api }: { api: Api }): ReactNode {
         <a className="button" href="#//webhooks">
           Webhooks
         </a>
+        <a className="button" href="#//automata">
+          Automata
+        </a>
         <a className="button" href="#//sparql">
           Query across documents
         </a>

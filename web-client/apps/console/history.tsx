@@ -10,9 +10,9 @@ import { Revoke } from './revoke.js'
 import type { ScreenProps } from './screen.js'
 import { Versions } from './versions.js'
 
-export function History({ api, span }: ScreenProps): ReactNode {
+export function History({ api, span, entry: named }: ScreenProps): ReactNode {
   /** Until it is moved, the slider follows the head. */
-  const [chosen, choose] = useState(Infinity)
+  const [chosen, choose] = useState(named ?? Infinity)
   const [isAgainstNow, setAgainstNow] = useState(false)
   const at = Math.max(span.earliest, Math.min(chosen, span.t))
   const [from, to] = isAgainstNow ? [at, span.t] : [Math.max(span.earliest, at - 1), at]
@@ -81,7 +81,7 @@ export function History({ api, span }: ScreenProps): ReactNode {
       </Panel>
       <div className="stack">
         <Versions api={api} at={at} show={choose} />
-        <Revoke api={api} at={at} />
+        <Revoke api={api} at={at} first={named} />
       </div>
     </div>
   )

@@ -1,10 +1,11 @@
-// The admin console. Its address is `#/document/screen`, or else `#//sparql` or `#//webhooks`.
+// The admin console. Its address is `#/document/screen`, which an entry may follow, or else `#//screen`.
 
 import { useStatus } from 'laasie/react'
 import { type ReactNode, useState, useSyncExternalStore } from 'react'
 import { type Session, start } from '../shared/gate.js'
 import { Brand, Connection } from '../shared/parts.js'
 import { Api } from './api.js'
+import { Automata } from './automata.js'
 import './console.css'
 import { Document } from './document.js'
 import { Documents } from './documents.js'
@@ -26,7 +27,7 @@ function decoded(segment: string): string {
 
 function Console({ client, token, signOut }: Session): ReactNode {
   const [api] = useState(() => new Api(token))
-  const [, name, screen] = useSyncExternalStore(onNavigation, () => location.hash)
+  const [, name, screen, entry] = useSyncExternalStore(onNavigation, () => location.hash)
     .split('/')
     .map(decoded)
   return (
@@ -45,11 +46,20 @@ function Console({ client, token, signOut }: Session): ReactNode {
       </header>
       <main className="stack">
         {name ? (
-          <Document key={name} client={client} api={api.at(name)} name={name} screen={screen} />
+          <Document
+            key={name}
+            client={client}
+            api={api.at(name)}
+            name={name}
+            screen={screen}
+            entry={Number(entry) || undefined}
+          />
         ) : screen === 'sparql' ? (
           <SparqlAcrossDocuments api={api} />
         ) : screen === 'webhooks' ? (
           <Webhooks api={api.root()} />
+        ) : screen === 'automata' ? (
+          <Automata api={api.root()} />
         ) : (
           <Documents api={api} />
         )}

@@ -1,6 +1,6 @@
 // Revoking is always previewed first, and what is then revoked is what the preview chose.
 
-import { type ReactNode, useState } from 'react'
+import { type ReactNode, useEffect, useState } from 'react'
 import { abridged, count, number } from '../shared/format.js'
 import { Empty, Panel } from '../shared/parts.js'
 import { Shown, useAction } from './answers.js'
@@ -9,7 +9,8 @@ import { Table } from './table.js'
 
 const BLANK = { author: '', from: '', to: '' }
 
-export function Revoke({ api, at }: { api: Api; at: number }): ReactNode {
+/** It begins with the preview of the entry that is `first`, if there is one. */
+export function Revoke({ api, at, first }: { api: Api; at: number; first: number | undefined }): ReactNode {
   const [fields, setFields] = useState(BLANK)
   const action = useAction<Revocation & { request: object }>()
   const send = (request: object, dryRun: boolean): void =>
@@ -23,6 +24,9 @@ export function Revoke({ api, at }: { api: Api; at: number }): ReactNode {
     const timestamp = (text: string): number | undefined => (text ? Number(text) : undefined)
     send({ author: chosen.author || undefined, from: timestamp(chosen.from), to: timestamp(chosen.to) }, true)
   }
+
+  const previewOne = (t: number): void => preview({ author: '', from: `${t}`, to: `${t}` })
+  useEffect(() => void (first && previewOne(first)), [])
 
   const field = (name: keyof typeof BLANK, label: string): ReactNode => (
     <label className="field">
@@ -39,11 +43,7 @@ export function Revoke({ api, at }: { api: Api; at: number }): ReactNode {
     <Panel
       title="Revoke"
       aside={
-        <button
-          className="small"
-          disabled={at === 0}
-          onClick={() => preview({ author: '', from: `${at}`, to: `${at}` })}
-        >
+        <button className="small" disabled={at === 0} onClick={() => previewOne(at)}>
           Try entry {number(at)}
         </button>
       }

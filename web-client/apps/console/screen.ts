@@ -9,6 +9,8 @@ export interface ScreenProps {
   /** The document's routes. */
   readonly api: Api
   readonly name: string
+  /** The timestamp that the address names, if it names one. */
+  readonly entry: number | undefined
   /** Kept up to date. */
   readonly span: Span
 }

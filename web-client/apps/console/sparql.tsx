@@ -7,6 +7,7 @@ import highPrices from '../../../sparql/queries/examples/high-prices.rq'
 import hottestPaths from '../../../sparql/queries/examples/hottest-paths.rq'
 import touchedToday from '../../../sparql/queries/examples/touched-today.rq'
 import whoWrote from '../../../sparql/queries/examples/who-wrote.rq'
+import { download } from '../shared/download.js'
 import { abridged, count } from '../shared/format.js'
 import { Empty, Panel } from '../shared/parts.js'
 import { Shown, useAction } from './answers.js'
@@ -135,17 +136,14 @@ function ResultsView({ results }: { results: Results }): ReactNode {
   // Counts are a label followed by a number.
   const isCounts = rows.every(([label, amount]) => !isNumeric(label) && isNumeric(amount))
 
-  function download(): void {
-    const href = URL.createObjectURL(new Blob(['\ufeff', toCsv(results)], { type: 'text/csv' }))
-    Object.assign(document.createElement('a'), { href, download: 'results.csv' }).click()
-    URL.revokeObjectURL(href)
-  }
-
   return (
     <>
       <div className="row">
         <span className="quiet grow">{count(rows.length, 'row')}</span>
-        <button className="small" onClick={download}>
+        <button
+          className="small"
+          onClick={() => download('results.csv', `\ufeff${toCsv(results)}`, 'text/csv')}
+        >
           Download CSV
         </button>
       </div>

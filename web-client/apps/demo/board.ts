@@ -16,7 +16,7 @@ interface Visitor {
   pointer: { x: number; y: number }
 }
 
-export type Board = Doc<{ cards: List<Card>; note: unknown }, Visitor>
+export type Board = Doc<{ cards: List<Card>; note: unknown; lapses: Record<string, number> }, Visitor>
 
 export const COLUMNS = ['To do', 'Doing', 'Done']
 
@@ -63,9 +63,14 @@ export function move(board: Board, id: string, column: number, before?: string):
   })
 }
 
-/** The server runs the `require` at the update's place in the order, so only the first claim holds. */
+/**
+ * The server runs the `require` at the update's place in the order, so only the first claim holds. `laasieDemo` asks
+ * for the server's own trigger, by which a claim lapses.
+ */
 export function claim(board: Board, id: string, name: string): void {
-  void board.update(barql`require cards[${id}].value.owner == null; cards[${id}].value.owner := ${name}`)
+  void board.update(
+    barql`require cards[${id}].value.owner == null; cards[${id}].value.owner := ${name}; laasieDemo := true`,
+  )
 }
 
 export function release(board: Board, id: string): void {

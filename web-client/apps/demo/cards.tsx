@@ -20,6 +20,7 @@ import {
   vote,
 } from './board.js'
 import { drag } from './drag.js'
+import { Lapse } from './lapse.js'
 import { me } from './visitors.js'
 
 export function Cards({ board }: { board: Board }): ReactNode {
@@ -144,6 +145,7 @@ function CardView({ board, card, neighbours }: Props): ReactNode {
           ✕
         </button>
       </div>
+      {owner !== undefined && <Lapse board={board} id={id} />}
     </li>
   )
 }

@@ -1,5 +1,5 @@
 //! Triggers, in EventScript: Norman H. Cohen, *EventScript: Using Regular Expressions to Program Event-Processing
-//! Agents* (IBM Research, 2007), sections 2 and 3.
+//! Agents* (IBM Research), sections 2 and 3.
 //!
 //! A program is parsed into a `source`, whose actions are checked into `code`. Its regular expression becomes a
 //! `graph`, and that a `table` with one state for each set of `paths` that can be feasible together. So an

@@ -13,6 +13,10 @@ use crate::api::http::compress::{accepts_gzip, gzip};
 /// CodeMirror writes its styles into the page. No script may come from anywhere but these files.
 const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \
                       base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+/// A notebook's scripts run here. The page has no origin, and can neither load nor send anything.
+const SANDBOX: &str = "/assets/sandbox.html";
+const SANDBOX_POLICY: &str = "sandbox allow-scripts; default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; \
+                              worker-src blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'";
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -28,6 +32,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/assets/console.js", SCRIPT, include_str!("../../../assets/console.js")),
     ("/assets/console.css", STYLE, include_str!("../../../assets/console.css")),
     ("/assets/shared.js", SCRIPT, include_str!("../../../assets/shared.js")),
+    (SANDBOX, HTML, include_str!("../../../assets/sandbox.html")),
     ("/assets/licenses.txt", "text/plain; charset=utf-8", include_str!("../../../assets/licenses.txt")),
 ];
 
@@ -38,7 +43,7 @@ pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         let headers = [
             (header::CONTENT_TYPE, media_type),
             (header::CACHE_CONTROL, "no-cache"),
-            (header::CONTENT_SECURITY_POLICY, POLICY),
+            (header::CONTENT_SECURITY_POLICY, if path == SANDBOX { SANDBOX_POLICY } else { POLICY }),
             (header::VARY, "Accept-Encoding"),
         ];
         // Anyone may ask for these, so each is compressed only once.
