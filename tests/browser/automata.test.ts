@@ -19,12 +19,11 @@ async function write(page, number, text) {
   await page.keyboard.insertText(text)
 }
 
+// The claim takes thirty seconds to lapse, so the other test runs meanwhile.
 test('automata and lenses in a browser', { concurrency: true }, async (t) => {
-  const profile = await launch(t)
-
   const demo = t.test('a claim in the demo lapses, and the console shows its timer', async (t) => {
     const server = await Server.start(t)
-    const visit = await profile()
+    const visit = await (await launch(t))()
     const page = await visit(server.url)
     await click(page, 'Add sample cards')
     await page.getByRole('button', { name: 'Claim' }).first().click()
@@ -56,7 +55,7 @@ test('automata and lenses in a browser', { concurrency: true }, async (t) => {
       await as('kim', 'expenses["<b>"] := {amount := 40}')
       await as('lee', 'expenses["<b>"].paid := true')
       await as('lee', 'votes.pizza += 40')
-      const page = await (await profile())(`${server.url}/console#//automata`)
+      const page = await (await (await launch(t))())(`${server.url}/console#//automata`)
       await page.getByLabel('Token').fill(ADMIN)
       await page.keyboard.press('Enter')
       await page.getByText('1 violation').waitFor()
@@ -70,7 +69,8 @@ test('automata and lenses in a browser', { concurrency: true }, async (t) => {
       await checkAccessibility(page)
       await picture(page, 'automata-violations')
       await page.getByRole('link', { name: 'Preview its revoke' }).click()
-      await panel(page, 'Revoke').getByText('delete expenses["<b>"].paid').waitFor()
+      await panel(page, 'Revoke').getByText('Revoking 1 entry would change').waitFor()
+      assert.doesNotMatch(await panel(page, 'Revoke').locator('pre').textContent(), /nothing|votes/)
       await picture(page, 'automata-revoke')
 
       await page.getByRole('link', { name: 'Notebook' }).click()

@@ -222,8 +222,9 @@ impl Host {
                 }
             }
         }
-        standing.is_behind =
-            !may_rest || progress.cursor.revision.t < document.head() || !standing.unposted.is_empty();
+        // It is not marked for nothing, since a new mark calls for another watch.
+        let has_more = progress.cursor.revision.t < document.head() || !standing.unposted.is_empty();
+        standing.is_behind = has_more || (standing.is_behind && !may_rest);
         standing.progress = progress;
         self.has_changed = true;
         Ok(())
