@@ -589,11 +589,24 @@ paths:
                     type: array
                     items:
                       type: object
-                      required: [name, docs, path, when, host, pending, lagSeconds, lastError, documents]
+                      required:
+                        [
+                          name,
+                          docs,
+                          path,
+                          when,
+                          host,
+                          pending,
+                          waitingOutputs,
+                          lagSeconds,
+                          lastError,
+                          documents,
+                        ]
                       properties:
                         {
                           name: *string,
                           pending: *integer,
+                          waitingOutputs: *integer,
                           lagSeconds: { type: number },
                           lastError: { type: [object, 'null'] },
                           documents: *objects,

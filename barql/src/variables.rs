@@ -125,11 +125,10 @@ impl Expr {
     }
 
     fn bound(&self, variables: Variables) -> Self {
-        match self {
-            Self::Variable(name) if let Some(value) = lookup(variables, name) => {
-                Self::Constant(value.clone())
-            }
-            other => other.map_children(|child| child.bound(variables)),
+        // Only the member that is read takes the place of `$name.a.b`.
+        match self.variable_path().and_then(|(name, keys)| Some(lookup(variables, name)?.at(keys))) {
+            Some(value) => Self::Constant(value.clone()),
+            None => self.map_children(|child| child.bound(variables)),
         }
     }
 }

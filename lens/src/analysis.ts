@@ -28,12 +28,10 @@ export function fieldsNeeded(block: BlockStatement, variable: string): string[] 
       const { object, property, computed } = node
       const hidesIt = (outer: AnyNode): boolean =>
         'params' in outer && outer.params.flatMap(namesOf).includes(variable)
-      if (object.type !== 'Identifier' || object.name !== variable || (ancestors as AnyNode[]).some(hidesIt))
-        return
+      if (object.type !== 'Identifier' || object.name !== variable || ancestors.some(hidesIt)) return
       const field = property.type === 'Literal' ? String(property.value) : !computed && rootOf(property)
       const parent = ancestors.at(-2) as AnyNode
-      if (!field || (parent.type === 'UnaryExpression' && ['delete', 'typeof'].includes(parent.operator)))
-        return
+      if (!field || allowsForItsAbsence(parent, node)) return
       if (
         parent.type === 'AssignmentExpression' &&
         parent.left === node &&
@@ -46,6 +44,12 @@ export function fieldsNeeded(block: BlockStatement, variable: string): string[] 
     },
   })
   return [...needed]
+}
+
+function allowsForItsAbsence(parent: AnyNode, field: AnyNode): boolean {
+  if (parent.type === 'UnaryExpression') return ['delete', 'typeof'].includes(parent.operator)
+  if (parent.type === 'MemberExpression') return parent.optional && parent.object === field
+  return parent.type === 'LogicalExpression' && parent.operator === '??' && parent.left === field
 }
 
 export function namesOf(pattern: Pattern | null): string[] {

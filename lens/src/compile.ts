@@ -4,7 +4,7 @@
 import type { AnyNode, Node } from 'acorn'
 import { fieldsNeeded, namesOf, parameterOf, rootOf } from './analysis.js'
 import { LensError } from './error.js'
-import { parse, type Section } from './parse.js'
+import { parse, type Section, withBackslashesKept } from './parse.js'
 
 /** Names in the code that no script is likely to have. The first is the module `stages`. */
 export const RUNTIME = '$lensRuntime'
@@ -12,7 +12,8 @@ export const SCOPE = '$lensScope'
 const STAGES = '$lensStages'
 
 /** The body of a function of `RUNTIME` and `SCOPE`. It sees the names in that scope, and adds its own to them. */
-export function compile(source: string): string {
+export function compile(written: string): string {
+  const source = withBackslashesKept(written)
   const text = ({ start, end }: Node): string => source.slice(start, end)
 
   /** A name that is declared again is another variable from there on, so a new block begins. */
@@ -62,7 +63,8 @@ export function compile(source: string): string {
       case 'process': {
         const { conditions, body } = section
         const entry = section.parameter ?? parameterOf(conditions ?? [])
-        if (!entry) throw new LensError('this `when` must name its entry, as in `when(entry.field)`', line, 1)
+        if (!entry)
+          throw LensError.inTheText('this `when` must name its entry, as in `when(entry.field)`', line, 1)
         const needed = (field: string): string => `${entry}[${JSON.stringify(field)}] !== undefined`
         const tests = conditions?.map(test) ?? fieldsNeeded(body, entry).map(needed)
         const action = `if (${tests.join(' && ') || true}) ${text(body)} return ${RUNTIME}.KEEP`

@@ -1,22 +1,22 @@
 // What went wrong in a script, and where.
 
+import { quoted } from './shown.js'
+
 export class LensError extends Error {
-  /** Both count from 1. An error at run time has only the line of its section. */
-  constructor(
-    cause: unknown,
-    readonly line: number,
-    readonly column?: number,
-  ) {
-    const place = column === undefined ? `in the section at line ${line}` : `line ${line}, column ${column}`
-    super(`${place}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause })
+  /** Lines and columns count from 1. */
+  static inTheText(message: string, line: number, column: number): LensError {
+    return new LensError(`line ${line}, column ${column}: ${message}`)
   }
 }
 
 /** An error that already has its place keeps it, since that is the more exact. */
-export function at<T>(line: number, work: () => T): T {
+export function at<T>(line: number, work: () => T, entry?: unknown): T {
   try {
     return work()
-  } catch (error) {
-    throw error instanceof LensError ? error : new LensError(error, line)
+  } catch (cause) {
+    if (cause instanceof LensError) throw cause
+    const message = cause instanceof Error ? cause.message : String(cause)
+    const subject = entry === undefined ? '' : `, on the entry ${quoted(entry)}`
+    throw new LensError(`in the section at line ${line}: ${message}${subject}`, { cause })
   }
 }

@@ -10,6 +10,7 @@ import {
   Parser,
   type Pattern,
   type Statement,
+  type Token,
   tokTypes,
   type TokenType,
   type VariableDeclaration,
@@ -45,6 +46,8 @@ interface Plugin {
 }
 
 const FUNCTION_SCOPE = 2
+/** Those that mean in a string what they would in a regular expression, or that a string needs. */
+const ESCAPES = /^\\[\\'"fnrtuvx]/
 const SECTIONS = 'expected `process`, `when`, `after`, `var`, `function`, `lens`, or the call of a lens'
 
 class ScriptParser extends (Parser as unknown as new (options: object, source: string) => Plugin) {
@@ -73,6 +76,9 @@ class ScriptParser extends (Parser as unknown as new (options: object, source: s
     const conditions = this.eatContextual('when') ? this.conditions() : undefined
     if (parameter ?? conditions) return { kind: 'process', line, parameter, conditions, body: this.body() }
 
+    if (this.type === tokTypes._else)
+      this.raise(start, 'a section has no `else`; put an `if` inside its braces')
+
     // It has a scope of its own, since a script may declare a name again.
     const statement = this.inAFunction(() => this.parseStatement())
     if (statement.type === 'VariableDeclaration') return { kind: 'var', line, declaration: statement }
@@ -84,7 +90,8 @@ class ScriptParser extends (Parser as unknown as new (options: object, source: s
   }
 
   private parameter(): string {
-    this.expect(tokTypes.parenL)
+    if (!this.eat(tokTypes.parenL))
+      this.raise(this.start, 'expected a name for the entry, as in `process(entry)`')
     const { name } = this.parseIdent()
     this.expect(tokTypes.parenR)
     return name
@@ -113,14 +120,36 @@ class ScriptParser extends (Parser as unknown as new (options: object, source: s
   }
 }
 
-export function parse(source: string): Section[] {
-  const parser = new ScriptParser({ ecmaVersion: 'latest', locations: true }, source)
+/** JavaScript would read the `"\d+"` of `match("\d+")` as `"d+"`. This doubles each such backslash. */
+export function withBackslashesKept(source: string): string {
+  const tokens: Token[] = []
+  parse(source, tokens)
+  const textAt = (index: number): string => source.slice(tokens[index]?.start ?? 0, tokens[index]?.end ?? 0)
+  let kept = ''
+  let copied = 0
+  for (const [index, { type, start, end }] of tokens.entries()) {
+    if (type !== tokTypes.string || textAt(index - 1) !== '(') continue
+    if (!['match', 'group'].includes(textAt(index - 2)) || textAt(index - 3) === '.') continue
+    kept +=
+      source.slice(copied, start) + textAt(index).replace(/\\./g, (it) => (ESCAPES.test(it) ? it : `\\${it}`))
+    copied = end
+  }
+  return kept + source.slice(copied)
+}
+
+/** It adds to `tokens` all that it reads. */
+export function parse(source: string, tokens?: Token[]): Section[] {
+  const parser = new ScriptParser({ ecmaVersion: 'latest', locations: true, onToken: tokens }, source)
   try {
     parser.nextToken()
     return parser.sections(tokTypes.eof)
   } catch (error) {
     if (!(error instanceof SyntaxError && 'pos' in error)) throw error
+    const isCutShort = error.pos === source.length
+    const message = isCutShort
+      ? 'the script ends here, with a bracket still open'
+      : error.message.replace(/ \(\d+:\d+\)$/, '')
     const { line, column } = getLineInfo(source, error.pos as number)
-    throw new LensError(error.message.replace(/ \(\d+:\d+\)$/, ''), line, column + 1)
+    throw LensError.inTheText(message, line, column + 1)
   }
 }

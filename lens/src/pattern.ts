@@ -60,6 +60,9 @@ function conversion(type: string | undefined, format: string | undefined): Conve
   if (type === 'Number') return (text) => (text.trim() ? Number(text) : NaN)
   if (type !== 'Date') throw new Error(`there is no type \`${type}\`; there are Number, Date and String`)
   if (format === undefined) return (text) => parseISO(text.trim(), { in: utc }).getTime()
+  if (/[%YD]/.test(format.replace(/'[^']*'/g, ''))) {
+    throw new Error(`\`${format}\` is not a format such as \`yyyy-MM-dd HH:mm:ss\``)
+  }
   // Java writes an offset such as +0100 as Z.
   const unicode = format.replace(/'[^']*'|Z+/g, (part) => (part.startsWith('Z') ? 'XX' : part))
   return (text) => parse(text.trim(), unicode, 0, { in: utc }).getTime()

@@ -33,6 +33,15 @@ test('match adds a field for each group that took part, with its type', () => {
   assert.match(printed.join('\n'), /^warning: "x" does not have the type of `n`[^\n]*$/)
 })
 
+test('a pattern keeps a single backslash, and may be matched in a nested field', () => {
+  const script = String.raw`
+    match("\b(?<n:Number>\d+)\.\t\"\\s", "a.b")
+    when(e.n) { print(e.n, match('(?<w>\w)', [{ message: '-d' }]), 'd'.match("\d").index) }`
+  assert.deepEqual(run([{ a: { b: 'x1.\t" 23.\t" ' } }, { a: null }], script).printed, [
+    '23 [{"message":"-d","w":"d"}] 0',
+  ])
+})
+
 test('a date with no offset is in UTC, wherever the machine is', (t) => {
   const zone = process.env.TZ
   t.after(() => (zone ? (process.env.TZ = zone) : delete process.env.TZ))
@@ -55,6 +64,7 @@ test('a section runs on the entries that have what it needs', () => {
     'process(e) { n += 1 + 0 * e.a }': 2,
     'process(e) { e.x = 1; n += e.x; delete e.y; [{}].map((e) => e.z) }': 3,
     'process(e) { e.b = e.b + 1; n++ }': 1,
+    'process(e) { n += 1 + 0 * (e.a ?? e.c?.d ?? 0) }': 3,
     'when(e) { /* } */ n += "}".length + `${{ a: 0 }.a}`.search(/0}?/) } // }\n': 3,
   }
   for (const [section, expected] of Object.entries(cases))
@@ -123,7 +133,11 @@ test('an error says where it is', () => {
   const errors = {
     'when(e) {\n  print(1 +) }': /^line 2, column 12: Unexpected token$/,
     'var a\n  if (a) print(a)': /^line 2, column 3: expected `process`, `when`/,
-    'lens open() {': /^line 1, column 14: Unexpected token/,
+    'lens open() {': /^line 1, column 14: the script ends here/,
+    'process { }': /^line 1, column 9: expected a name for the entry/,
+    'when(e.a) { } else { }': /^line 1, column 15: a section has no `else`/,
+    'when(e) { return e.n > 0 }': /false is not an entry.*, on the entry \{"message":"a"\}$/,
+    'match("(?<at:Date[%Y-%m]>.*)")': /is not a format such as/,
     'when(true) {}': /must name its entry/,
     '\nprint("hello")': /^in the section at line 2: `print` is not a lens/,
     '\nmissing()': /^in the section at line 2: missing is not defined/,

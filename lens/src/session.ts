@@ -3,6 +3,7 @@
 
 import { compile, RUNTIME, SCOPE } from './compile.js'
 import { Pattern } from './pattern.js'
+import { shown } from './shown.js'
 import * as runtime from './stages.js'
 import { after, KEEP, lens, process, type Stage } from './stages.js'
 
@@ -36,16 +37,17 @@ export class Session {
   }
 }
 
-export function shown(value: unknown): string {
-  if (value instanceof Map) return shown(Object.fromEntries(value))
-  if (value instanceof Set) return shown([...value])
-  const isData = typeof value === 'object' && !(value instanceof Error || value instanceof RegExp)
-  return isData ? JSON.stringify(value) : String(value)
+/** A name with dots that is not itself a field is a path. */
+function fieldOf(entry: Entry, field: unknown): unknown {
+  const name = String(field)
+  return (
+    entry[name] ?? name.split('.').reduce<unknown>((value, key) => (value as Entry | undefined)?.[key], entry)
+  )
 }
 
 function match(pattern: Pattern, field: unknown = 'message'): Stage[] {
   return [
-    process(undefined, (entry: Entry) => (Object.assign(entry, pattern.find(entry[String(field)])), KEEP)),
+    process(undefined, (entry: Entry) => (Object.assign(entry, pattern.find(fieldOf(entry, field))), KEEP)),
   ]
 }
 
@@ -53,7 +55,7 @@ function match(pattern: Pattern, field: unknown = 'message'): Stage[] {
 function group(pattern: Pattern, field: unknown = 'message'): Stage[] {
   let leader: { group: Entry[] } | undefined
   function take(entry: Entry): unknown {
-    const fields = pattern.find(entry[String(field)])
+    const fields = pattern.find(fieldOf(entry, field))
     if (fields) return void leader?.group.push(Object.assign(entry, fields))
     const finished = leader
     leader = Object.assign(entry, { group: [] })

@@ -48,12 +48,19 @@ function passOn(returned: unknown, next: Sink): void {
 }
 
 /** A built-in lens has no `line`, and leaves the placing of an error to the section that calls it. */
-const placed = <T>(line: number | undefined, work: () => T): T => (line ? at(line, work) : work())
+function placed<T>(line: number | undefined, work: () => T, entry?: unknown): T {
+  return line ? at(line, work, entry) : work()
+}
+
+function checked(returned: unknown): unknown {
+  if (typeof returned !== 'boolean') return returned
+  throw new Error(`${returned} is not an entry; to drop one, write \`if (…) return\``)
+}
 
 export function process(line: number | undefined, action: (entry: never) => unknown): Stage {
   return (next) => ({
     entry(entry): void {
-      const returned = placed(line, () => action(entry as never))
+      const returned = placed(line, () => checked(action(entry as never)), entry)
       if (returned === KEEP) next.entry(entry)
       else passOn(returned, next)
     },

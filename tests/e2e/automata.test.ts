@@ -99,7 +99,7 @@ test('a program that is new or changed catches up on the history, and acts on no
   await install(holds('1 day'))
   await server.post('flight-1/updates', 'delete seats.old; seats.new := {}')
   await standing(server, 'flight-1', (it) => it.t === 2 && it.timerCount === 1)
-  await install(holds('2 seconds'))
+  await install(holds('1 + 1 seconds'))
   await until(async () => (await seatsOf(server, 'flight-1')).length === 0)
   assert.deepEqual(
     (await entriesBy(server, 'flight-1', 'holds')).map(({ t }) => t),
@@ -113,6 +113,35 @@ test('a program that is new or changed catches up on the history, and acts on no
   await server.post('flight-1/updates', 'seats.again := {}')
   assert.deepEqual((await standing(server, 'flight-1', (it) => it.t === 2)).findings, [])
   assert.equal((await entriesBy(server, 'flight-1', 'holds')).length, 1)
+})
+
+test('a timer that is running keeps its time when only the wait is changed, and none fires twice', async (t) => {
+  const counting = (wait) => {
+    const files = holds(wait)
+    return {
+      ...files,
+      'laasie.toml': files['laasie.toml'].replace(/update = ".*"/, 'update = "expired[$event] += 1"'),
+    }
+  }
+  const server = await Server.start(t, configured(t, counting('0 seconds')))
+  const times = async (seat) => {
+    const { t } = await server.post('flight-1/updates', `seats.${seat} := {}`)
+    const { timers } = await standing(server, 'flight-1', (it) => it.t >= t)
+    return Object.fromEntries(timers.map(({ group, time }) => [group[0], time]))
+  }
+  const install = (wait) => (
+    configured(t, counting(wait), dirname(server.env.LAASIE_CONFIG)),
+    server.restart()
+  )
+  await times('fired')
+  await install('2 days')
+  const before = await times('long')
+  assert.deepEqual(Object.keys(before), ['long'])
+  await install('1 millisecond')
+  await times('short')
+  await until(async () => (await server.get('flight-1')).state.expired.short)
+  assert.deepEqual((await standing(server, 'flight-1', (it) => it.t === 5)).timers[0].time, before.long)
+  assert.deepEqual((await server.get('flight-1')).state.expired, { fired: 1, short: 1 })
 })
 
 test("a monitor's violations are kept, counted and sent, and no token can be its author", async (t) => {
@@ -150,6 +179,15 @@ test("a monitor's violations are kept, counted and sent, and no token can be its
   assert.deepEqual(
     (await server.post('team-1/automata/try', '{"name": "expenses"}')).outputs,
     findings.reverse(),
+  )
+
+  const [listed] = (await server.call('GET', '/v1/webhooks')).json.webhooks
+  assert.deepEqual([listed.docs, listed.waitingOutputs, listed.lastError.doc], [null, 2, 'team-1'])
+  assert.ok(listed.lagSeconds > 0)
+  await until(async () => (await server.metric('webhook_last_error_timestamp_seconds{webhook="hook"}')) > 0)
+  assert.match(
+    (await server.call('POST', '/v1/webhooks/hook/rewind?since=0')).json.error.message,
+    /only outputs/,
   )
 
   await server.restart()
@@ -228,6 +266,13 @@ test('an update that the rules refuse, and a value that does not fit, are record
     (await standing(server, doc, (it) => it.errors === 1)).findings[0].value.message
   assert.match(await message('flight-1'), /the update for `Expired` was refused: the rule for seats.kept/)
   assert.match(await message('flight-2'), /`Held` was left out: 0 is not a `string`/)
+
+  const inputs = { pay: { path: 'seats.$seat', value: '[$seat, $user]' } }
+  const trial = { language: 'daut', source: 'monitor M { pay(id) -> error }', inputs }
+  assert.deepEqual((await server.post('flight-1/automata/try', JSON.stringify(trial))).outputs[0].value, {
+    code: 8,
+    message: '`pay` was left out, because the transitions for `pay` take 1 argument, not 2',
+  })
 })
 
 test('a mistake in the settings or in a trial is pointed at', async (t) => {
@@ -236,6 +281,7 @@ test('a mistake in the settings or in a trial is pointed at', async (t) => {
     ['"holds.es"', '"laasie.toml"', /line 4: `program` .* must end in `.es`/],
     ['inputs.Paid', 'inputs.Payd', /line 6: `inputs.Payd` .* it has Held, Paid, Freed/],
     ['"$new == true"', '"new == true"', /line 6: `inputs.Paid.when` .*\$new/],
+    ['value = "$seat"', 'value = "seat"', /line 5: `inputs.Held.value` .* write `\$seat`/],
     ['value = "$seat"', 'vlaue = "$seat"', /line 5: `inputs.Held.vlaue` .* there are path, when, value/],
     ['seats[$event].paid', 'seats[$seat].paid', /line 8: `outputs.Expired.update` .* there is no `\$seat`/],
     [

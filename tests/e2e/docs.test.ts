@@ -28,6 +28,7 @@ test('the curl lines work', async (t) => {
   await server.request('PUT', 'board-1', '{"title": "Launch", "cards": {"c1": {"column": "done"}}}')
   assert.match(curls(server, 'docs/changes.md'), /"keys":\{"card":"c1"\},"old":null,"new":"done"/)
   assert.equal(curls(server, 'docs/each.md'), '{"values":{"board-1":"Launch"},"next":null}{"value":1}')
+  assert.equal(curls(server, 'docs/triggers.md'), '{"t":1}')
   for (const paid of [true, false, true]) await server.post('team-1/updates', `expenses.e1.paid := ${paid}`)
   assert.match(curls(server, 'docs/automata.md'), /"outputCount":1,.*"t":3,"time"/)
 })

@@ -102,6 +102,17 @@ test('run says what is wrong with a program or with a line', (t) => {
   )
 })
 
+test('run warns once of each kind of event that a monitor can only ignore', (t) => {
+  const input = 'submit,a,kim,\nsubmit,b,kim,\npay,a,1\naprove,a,lee\n'
+  const { status, stderr } = laasie(['run', 'expenses.daut'], { cwd: folderOf(t, expenses()), input })
+  assert.equal(status, 0)
+  assert.deepEqual(stderr.match(/line .*(?=, so such events are ignored)/g), [
+    'line 1: the transitions for `submit` take 2 arguments, not 3',
+    'line 3: the transitions for `pay` take 1 argument, not 2',
+    'line 4: no transition is for `aprove`',
+  ])
+})
+
 test('run prints each output while its input is still open', async (t) => {
   const program = started(t, binary, ['run', 'holds.es'], { cwd: folderOf(t, holds('1 second')) })
   program.stdin.write('{"time": 7, "name": "Held", "value": "a"}\n{"time": 2000}\n')
@@ -159,6 +170,8 @@ test('a lens reads a history of several pages, and follows a file that is emptie
   await until(() => following.printed === '{"message":"a"}\n{"message":"bc"}\n{}\n')
 
   assert.match(lens(['sum.lens', 'none'], { cwd }).stderr, /^error: .*no such file/)
+  assert.match(lens(['sum.lens', '.'], { cwd }).stderr, /^error: \. is a folder/)
+  assert.match(lens(['sum.lens', `${server.url}/v1/docs/typo`], { cwd }).stderr, /nothing has been written/)
   assert.match(lens(['log', server.url], { cwd }).stderr, /^error: log: line 1, column 1: expected `process`/)
   assert.match(lens(['sum.lens', server.url], { cwd }).stderr, /^error: expected a document's address/)
 })

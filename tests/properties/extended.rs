@@ -131,3 +131,10 @@ fn a_name_that_reads_nothing_is_warned_of() {
     let counts = cases.map(|(update, _)| parse(update).warnings().len());
     assert_eq!(counts, [1, 1, 0, 0, 1]);
 }
+
+#[test]
+fn binding_a_variable_puts_in_only_the_member_that_is_read() {
+    let event = Value::from_json(r#"{"at": {"day": 3}, "secret": "s"}"#).unwrap();
+    let update = Program::parse_with("a := $event.at.day; b := $event.none.day", &["event"]).unwrap();
+    assert_eq!(update.bind(&[("event", event)]).unwrap(), parse("a := 3; b := null"));
+}

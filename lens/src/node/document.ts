@@ -22,6 +22,7 @@ export async function* historyAt(
   route.searchParams.set('limit', `${PAGE}`)
 
   let page = await get(route)
+  if (page.t === 0) warn('nothing has been written to this document')
   // While it waits, it asks for its last entry again, to see that the history is still the same one.
   let last: Page['entries'][number] | undefined
   for (;;) {

@@ -1,7 +1,7 @@
 // The `laasie-lens` command.
 
 import { once } from 'node:events'
-import { createReadStream } from 'node:fs'
+import { createReadStream, existsSync, statSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { parseArgs } from 'node:util'
 import { LensError } from '../error.js'
@@ -24,10 +24,14 @@ const warn = (message: string): void => console.error(`warning: ${message}`)
 function source(input: string, follows: boolean): AsyncIterable<unknown[]> {
   if (/^https?:\/\//.test(input)) return historyAt(input, follows, warn)
   if (input === '-') return entriesIn(process.stdin, warn)
+  if (input.includes('/v1/docs/') && !existsSync(input))
+    throw new Error('an address begins with http:// or https://')
   return entriesIn(follows ? growing(input) : createReadStream(input), warn)
 }
 
 async function run(script: string, input: string, follows: boolean, printsEntries: boolean): Promise<void> {
+  const folder = [script, input].find((path) => existsSync(path) && statSync(path).isDirectory())
+  if (folder) throw new Error(`${folder} is a folder`)
   const bytes = await readFile(script)
   const text = decoderFor(bytes).decode(bytes)
   if (text.includes('\ufffd')) throw new Error(`${script} is not UTF-8; save it as UTF-8`)
@@ -48,6 +52,7 @@ function commandLine(): { script: string; input: string; follow: boolean; entrie
     const [script, input = '-', ...others] = positionals
     if (script && others.length === 0 && !values.help) return { script, input, ...values }
     if (values.help) return (console.log(USAGE), process.exit(0))
+    if (script) console.error('error: it reads one input; join several with `cat`\n')
   } catch (error) {
     console.error(`error: ${(error as Error).message.split('. ')[0]}\n`)
   }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::Event;
 use crate::monitor::{self, Monitors};
-use crate::syntax::{Remark, Tokens};
+use crate::syntax::{Remark, Token, Tokens};
 use crate::trigger::{self, Trigger};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,7 +48,10 @@ impl Language {
 impl Program {
     pub fn load(language: Language, source: &str) -> Result<Self, Remark> {
         let tokens = Tokens::new(language, source)?;
-        let essence = tokens.essence().into();
+        let essence: String = match language {
+            Language::EventScript => trigger::without_waits(&tokens).map(Token::to_string).collect(),
+            Language::Daut => tokens.iter().map(Token::to_string).collect(),
+        };
         let mut warnings = Vec::new();
         let compiled = match language {
             Language::EventScript => Compiled::Trigger(Trigger::compile(tokens, &mut warnings)?.into()),
@@ -55,7 +59,7 @@ impl Program {
         };
         warnings.sort();
         warnings.dedup();
-        Ok(Self { compiled, warnings: warnings.into(), essence })
+        Ok(Self { compiled, warnings: warnings.into(), essence: essence.into() })
     }
 
     pub fn language(&self) -> Language {
@@ -69,7 +73,8 @@ impl Program {
         &self.warnings
     }
 
-    /// The source without its comments and layout. A saved state fits any program with the same essence.
+    /// The source without its comments, its layout, and the numbers and units of its timers. A saved state fits any
+    /// program with the same essence.
     pub fn essence(&self) -> &str {
         &self.essence
     }
@@ -79,6 +84,14 @@ impl Program {
         match &self.compiled {
             Compiled::Trigger(trigger) => trigger.inputs.iter().map(|input| &*input.name).collect(),
             Compiled::Monitors(monitors) => monitors.event_names(),
+        }
+    }
+
+    /// Why a monitor ignores this event whatever its states are, if it does. A trigger says so with an output.
+    pub fn misfit(&self, event: &Event) -> Option<String> {
+        match &self.compiled {
+            Compiled::Trigger(_) => None,
+            Compiled::Monitors(monitors) => monitors.misfit(event),
         }
     }
 

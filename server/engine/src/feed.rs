@@ -193,7 +193,7 @@ impl Change {
     pub(crate) fn program(key: &str, source: &str, pattern: &Pattern) -> Result<Program, Mistake> {
         let variables: Vec<&str> = Self::VARIABLES.into_iter().chain(pattern.names()).collect();
         let program = Mistake::program(key, source, &variables)?;
-        program.slip(&Self::VARIABLES, &|_| false).map_or(Ok(program), |slip| Err(Mistake::new(key, slip)))
+        program.slip(&variables, &|_| false).map_or(Ok(program), |slip| Err(Mistake::new(key, slip)))
     }
 
     pub(crate) fn evaluate(&self, program: &Program) -> Result<Value, barql::Error> {

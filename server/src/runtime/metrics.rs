@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use compactor::Time;
 use prometheus_client::encoding::{EncodeMetric, MetricEncoder};
@@ -81,17 +80,9 @@ pub struct WebhookMetrics {
     pub changes: Counter,
     pub failures: Counter,
     pub waiting_outputs: Gauge,
-    pending: Gauge,
-    lag: Gauge<f64, AtomicU64>,
-    last_error: Gauge,
-}
-
-impl WebhookMetrics {
-    pub fn show(&self, pending: u64, lag: Duration, last_error: Option<Time>) {
-        self.pending.set(pending as i64);
-        self.lag.set(lag.as_secs_f64());
-        self.last_error.set(last_error.map_or(0, |time| time.0 as i64 / 1000));
-    }
+    pub pending: Gauge,
+    pub lag: Gauge<f64, AtomicU64>,
+    pub last_error: Gauge,
 }
 
 impl Metrics {

@@ -191,7 +191,7 @@ impl Settings {
             }
             "webhooks" => {
                 self.endpoints = webhooks::endpoints(&tables)?;
-                self.webhooks = webhooks::with_interests(&tables, &self.endpoints)?;
+                self.webhooks = webhooks::with_interests(&tables)?;
             }
             _ => {
                 self.automata = automata::read(&tables, directory)?.into();

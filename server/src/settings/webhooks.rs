@@ -30,7 +30,6 @@ pub struct Endpoint {
 pub struct Webhook {
     pub name: Arc<str>,
     pub interest: Interest,
-    pub endpoint: Arc<Endpoint>,
 }
 
 impl fmt::Debug for Endpoint {
@@ -47,19 +46,14 @@ pub(super) fn endpoints(tables: &Tables) -> Result<Vec<Arc<Endpoint>>, String> {
     })
 }
 
-/// `endpoints` are those of the same tables.
-pub(super) fn with_interests(
-    tables: &Tables,
-    endpoints: &[Arc<Endpoint>],
-) -> Result<Vec<Arc<Webhook>>, String> {
+pub(super) fn with_interests(tables: &Tables) -> Result<Vec<Arc<Webhook>>, String> {
     let webhooks = tables.each(KEYS, |table| {
         if ["docs", "path", "when", "debounce"].iter().all(|key| table.text(key).is_none()) {
             return Ok(None);
         }
         let debounce = table.text("debounce").map(|_| table.read("debounce", debounce)).transpose()?;
         let interest = Interest::new(|key| table.text(key), debounce.filter(|it| !it.is_zero()))?;
-        let endpoint = endpoints[table.number - 1].clone();
-        Ok(Some(Arc::new(Webhook { name: endpoint.name.clone(), interest, endpoint })))
+        Ok(Some(Arc::new(Webhook { name: table.name()?, interest })))
     })?;
     Ok(webhooks.into_iter().filter_map(Arc::unwrap_or_clone).collect())
 }

@@ -66,6 +66,8 @@ fn a_mistake_is_pointed_at() {
         ("monitor M {\n init S(x) }", "line 2, column 7: an `init` state cannot have parameters"),
         ("monitor M { S { }\n a() -> ok }", "line 2, column 2: a transition belongs inside a state"),
         ("monitor M { S { a() }\n}", "line 1, column 21: expected `->`, but found `}`"),
+        ("monitor M { a() => ok }", "line 1, column 17: a transition's arrow is `->`"),
+        ("monitor M { a() -> error(\"bad\") }", "line 1, column 25: `error` takes no arguments"),
         ("monitor M { S S }", "line 1, column 15: `S` has a meaning already"),
         ("monitor M { a() -> hot { b() -> ok }", "line 1, column 37: expected a state, a transition or `}`"),
     ];

@@ -117,6 +117,20 @@ fn arrive_finds_the_next_time_that_fits() {
 }
 
 #[test]
+fn only_layout_and_the_waits_of_timers_leave_the_essence_as_it_is() {
+    let first = "in long[] A  A(x) elapse[x[0] + 10 minutes]() { x[1] = 5; } arrive[9:00]()";
+    let essence = |from: &str, to: &str| {
+        Program::load(EventScript, &first.replace(from, to)).unwrap().essence().to_owned()
+    };
+    for (from, to) in [("  ", " // One.\n"), ("10 minutes", "2 days"), ("9:00", "17:30")] {
+        assert_eq!(essence(from, to), essence(from, from), "{to}");
+    }
+    for (from, to) in [("x[0]", "x[2]"), ("x[1]", "x[2]"), ("= 5", "= 6"), ("+", "*"), ("9:", ".:")] {
+        assert_ne!(essence(from, to), essence(from, from), "{to}");
+    }
+}
+
+#[test]
 fn a_mistake_is_pointed_at() {
     let mistakes = [
         ("in {} A\nA() B()", "line 2, column 5: no `in` declares `B`"),
@@ -139,6 +153,16 @@ fn a_mistake_is_pointed_at() {
         ("in {} A\nA() - .", "line 2, column 1: no sequence of events matches"),
         ("arrive[24:00]()", "line 1, column 8: there is no hour 24"),
         ("elapse[1 week]()", "line 1, column 10: expected days, hours"),
+        ("{ n = 0; n += 1; }", "line 1, column 10: there is no `+=`"),
+        ("{ long n = 0; }", "line 1, column 3: variables are not declared"),
+        ("out long O { emit O(1); }", "line 1, column 14: to emit an event"),
+        ("{ true ? n = 1 : n = 2; }", "line 1, column 16: an action ends with `;` even before"),
+        (
+            "{ s = \"a\" + 1; }",
+            "line 1, column 11: one side of this is a `string`, and the other a `long`; `string(…)`",
+        ),
+        ("{ s = 'a'; }", "line 1, column 7: a string is written in double quotes"),
+        ("in {id: string} A", "line 1, column 5: a field's type comes first"),
         ("in object A\nA()", "line 1, column 4: there is no `object`"),
         ("function long f(): \"f\"", "line 1, column 1: there are no external functions"),
         ("/* é */ \r\n\t\"é", "line 2, column 2: this string does not end"),

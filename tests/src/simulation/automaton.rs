@@ -6,7 +6,7 @@ use std::sync::Arc;
 use automata::{Event, Language, Machine, Program};
 use barql::Meter;
 use compactor::{Time, Timestamp};
-use engine::automata::{Advance, Automaton, Desk, Host, Route, Shift, Source, Tally, Watch};
+use engine::automata::{Advance, Automaton, Desk, FailedTry, Host, Route, Shift, Source, Tally, Watch};
 use engine::changes::Pattern;
 use engine::document::Document;
 use engine::storage::{Batch, Records};
@@ -122,7 +122,8 @@ impl Resident {
                 None => self.received.push(output.clone()),
             }
         }
-        let outcome = if rng.u8(..3) > 0 { Ok(()) } else { Err("no answer".into()) };
+        let failure = FailedTry { time: Time(0), message: "no answer".into() };
+        let outcome = if rng.u8(..3) > 0 { Ok(()) } else { Err(failure) };
         self.host.note_delivery("hook", &mail, outcome, &mut self.batch);
     }
 

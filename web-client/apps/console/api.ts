@@ -130,11 +130,13 @@ export interface DeliveryError {
 
 export interface Webhook {
   readonly name: string
-  readonly docs: string
-  readonly path: string
+  /** These two are null if it takes only the outputs of automata. */
+  readonly docs: string | null
+  readonly path: string | null
   readonly when: string | null
   readonly host: string
   readonly pending: number
+  readonly waitingOutputs: number
   readonly lagSeconds: number
   readonly lastError: DeliveryError | null
   readonly documents: readonly { doc: string; cursor: string; since: string; error: DeliveryError | null }[]

@@ -13,7 +13,7 @@ import type { ScreenProps } from './screen.js'
 
 const EXAMPLE = [
   String.raw`// Each entry has its BarQL as its message, and its t, author and time.
-match("(?<target>\\S+) (?<combiner>\\S*=) ");`,
+match("(?<target>\S+) (?<combiner>\S*=) ");`,
   `var writes = {};
 when(entry.target) { writes[entry.target] = (writes[entry.target] ?? 0) + 1; }
 after {

@@ -30,13 +30,21 @@ export function Webhooks({ api }: { api: Api }): ReactNode {
 }
 
 function One({ api, webhook }: { api: Api; webhook: Webhook }): ReactNode {
-  const { name, docs, path, when, host, pending, lagSeconds, lastError, documents } = webhook
-  const lag =
-    pending === 0 ? 'Up to date' : `${count(pending, 'document')} waiting, for up to ${duration(lagSeconds)}`
+  const { name, docs, path, when, host, pending, waitingOutputs, lagSeconds, lastError, documents } = webhook
+  const waiting = [pending && count(pending, 'document'), waitingOutputs && count(waitingOutputs, 'output')]
+    .filter(Boolean)
+    .join(' and ')
+  const lag = waiting ? `${waiting} waiting, for up to ${duration(lagSeconds)}` : 'Up to date'
   return (
     <Panel title={name} aside={<span role="status">{lag}</span>}>
       <p className="quiet">
-        Sends changes of <code>{path}</code> in <code>{docs}</code> to {host}
+        {docs === null ? (
+          `Sends the outputs of automata to ${host}`
+        ) : (
+          <>
+            Sends changes of <code>{path}</code> in <code>{docs}</code> to {host}
+          </>
+        )}
         {when && (
           <>
             , when <code>{when}</code>
@@ -63,7 +71,7 @@ function One({ api, webhook }: { api: Api; webhook: Webhook }): ReactNode {
           ]}
         />
       )}
-      <Rewind api={api.at('webhooks', name)} />
+      {docs !== null && <Rewind api={api.at('webhooks', name)} />}
     </Panel>
   )
 }

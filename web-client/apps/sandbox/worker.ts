@@ -1,6 +1,7 @@
 // Runs a notebook's paragraphs. It is a worker of the sandbox, so it has no origin and no network.
 
-import { Session, shown } from '../../../lens/src/session.js'
+import { Session } from '../../../lens/src/session.js'
+import { shown } from '../../../lens/src/shown.js'
 import { runOver } from '../../../lens/src/stages.js'
 import { abridged } from '../shared/format.js'
 import type { Job, Report } from './messages.js'
@@ -18,6 +19,7 @@ function run({ paragraphs, entries }: Job, port: MessagePort): void {
     if (lines < MOST_LINES) report('print', line)
     if (lines++ === MOST_LINES) report('warning', 'The rest of what it prints is left out.')
   }
+  console.log = (...values: unknown[]): void => print(values.map(shown).join(' '))
   const session = new Session({ print, warn: (message) => report('warning', message) })
   try {
     for (const source of paragraphs) {

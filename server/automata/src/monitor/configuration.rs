@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value as Json, json};
+use serde_json::json;
 use smallvec::SmallVec;
 
 use super::atom::{Atom, spelled};
 use super::index::Index;
 use super::step::Step;
-use super::{ERROR, Kind, Monitors};
+use super::{ERROR, Kind, Monitors, arguments_in};
 use crate::slots::{Part, Slots};
 use crate::{Event, Time, limits};
 
@@ -65,11 +65,7 @@ impl Configuration {
     }
 
     pub fn take(&mut self, event: &Event, now: Time, out: &mut Vec<Event>) {
-        let arguments: Atoms = match &event.value {
-            Json::Array(arguments) => arguments.iter().map(Atom::of).collect(),
-            Json::Null => Atoms::new(),
-            only => std::iter::once(Atom::of(only)).collect(),
-        };
+        let arguments: Atoms = arguments_in(&event.value).iter().map(Atom::of).collect();
         let mut report = |kind: &Kind, values: &[Atom], why: &str| {
             out.push(violation(kind, values, Some(spelled(&event.name, &arguments)), why, now));
         };

@@ -10,13 +10,16 @@ mod parse;
 mod step;
 mod terms;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use serde_json::Value as Json;
 
 use self::atom::Atom;
 pub(crate) use self::configuration::Configuration;
-use crate::syntax::{Name, Operator, Place};
+use crate::Event;
+use crate::syntax::{Name, Operator, Place, abridged};
 
 pub(crate) const ERROR: &str = "error";
 
@@ -28,6 +31,8 @@ pub(crate) struct Monitors {
     indexes: Vec<Projection>,
     /// For each event's name, where to look for the states that it may move.
     lookups: HashMap<Arc<str>, Vec<Lookup>>,
+    /// For each event's name, how many arguments its patterns have.
+    argument_counts: HashMap<Arc<str>, BTreeSet<usize>>,
 }
 
 /// A state as it is declared. A live one also has values for its parameters.
@@ -95,6 +100,18 @@ impl Monitors {
         names
     }
 
+    pub fn misfit(&self, Event { name, value, .. }: &Event) -> Option<String> {
+        let given = arguments_in(value).len();
+        let Some(counts) = self.argument_counts.get(name) else {
+            return Some(format!("no transition is for `{}`", abridged(name)));
+        };
+        (!counts.contains(&given)).then(|| {
+            let counts: Vec<String> = counts.iter().map(usize::to_string).collect();
+            let noun = if counts == ["1"] { "argument" } else { "arguments" };
+            format!("the transitions for `{name}` take {} {noun}, not {given}", counts.join(" or "))
+        })
+    }
+
     fn index_of(&mut self, kind: usize, parameters: Vec<usize>) -> usize {
         let wanted = Projection { kind, parameters };
         let known = self.kinds[kind].indexes.iter().copied().find(|index| self.indexes[*index] == wanted);
@@ -119,6 +136,16 @@ impl Monitors {
         if !lookups.contains(&lookup) {
             lookups.push(lookup);
         }
+        self.argument_counts.entry(transition.event.clone()).or_default().insert(transition.pattern.len());
         self.kinds[kind].transitions.push(transition);
+    }
+}
+
+/// A value that is not an array is the only argument.
+fn arguments_in(value: &Json) -> &[Json] {
+    match value {
+        Json::Array(arguments) => arguments,
+        Json::Null => &[],
+        only => std::slice::from_ref(only),
     }
 }

@@ -177,7 +177,10 @@ impl Parser<'_> {
                 self.skip_action()?;
             }
         } else {
-            self.tokens.name(AN_ACTION)?;
+            let name = self.tokens.name(AN_ACTION)?;
+            if RESERVED.contains(&&*name.text) && self.tokens.is("(") {
+                return Err(self.tokens.place().remark(format!("{name} takes no arguments")));
+            }
             self.arguments()?;
         }
         self.tokens.ascend(depth);

@@ -68,6 +68,10 @@ fn next(language: Language, first: char, rest: &str) -> Result<(Option<Token>, u
         number(rest)?
     } else if first == '"' {
         string(rest)?
+    } else if first == '\'' {
+        return Err("a string is written in double quotes".into());
+    } else if language == Language::Daut && rest.starts_with("=>") {
+        return Err("a transition's arrow is `->`".into());
     } else if let Some((_, symbol)) = MATHEMATICAL.iter().find(|(sign, _)| *sign == first) {
         (Token::Symbol(symbol), first.len_utf8())
     } else {

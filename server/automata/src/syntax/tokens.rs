@@ -17,8 +17,8 @@ impl Tokens {
         Ok(Self { language, all: lex(language, source)?, at: 0, depth: 0 })
     }
 
-    pub fn essence(&self) -> String {
-        self.all.iter().map(|(token, _)| token.to_string()).collect()
+    pub fn iter(&self) -> impl Iterator<Item = &Token> {
+        self.all.iter().map(|(token, _)| token)
     }
 
     fn ahead(&self, distance: usize) -> &(Token, Place) {

@@ -73,6 +73,11 @@ impl Declarations {
         let element = if tokens.eat("{") {
             let mut fields = Vec::new();
             while !tokens.eat("}") {
+                if tokens.is_at(1, ":") {
+                    return Err(tokens
+                        .place()
+                        .remark("a field's type comes first, as in `{string id; long count;}`"));
+                }
                 let field = self.type_of(tokens)?;
                 fields.push((tokens.name("the field's name")?, field));
                 if !tokens.is("}") {

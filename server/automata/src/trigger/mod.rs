@@ -27,6 +27,7 @@ use std::sync::Arc;
 use self::code::{Action, Code};
 use self::graph::Graph;
 pub(crate) use self::groups::Groups;
+pub(crate) use self::parse::without_waits;
 use self::source::{Output, Timing};
 use self::table::Table;
 use self::types::Type;

@@ -5,6 +5,8 @@ use super::calendar::{FIELDS, unit_of};
 use super::source::{Action, Declarations, Marker, Matches, Pattern, Source, Timing};
 use crate::syntax::{Expression, Form, Result, Token, Tokens};
 
+const TIMERS: [&str; 3] = ["elapse", "elapsed", "arrive"];
+
 struct Parser {
     tokens: Tokens,
     markers: Vec<Marker>,
@@ -20,6 +22,25 @@ pub(super) fn parse(mut tokens: Tokens) -> Result<Source> {
         return Err(parser.tokens.unexpected("an event, an operator or the end of the program"));
     }
     Ok(Source { declarations, pattern, place, markers: parser.markers, blocks: parser.blocks })
+}
+
+/// The tokens, less the numbers and the units in the brackets of timers.
+pub(crate) fn without_waits(tokens: &Tokens) -> impl Iterator<Item = &Token> {
+    let mut is_after_a_timers_name = false;
+    let mut brackets = 0;
+    tokens.iter().filter(move |token| {
+        match token {
+            Token::Symbol("[") if is_after_a_timers_name || brackets > 0 => brackets += 1,
+            Token::Symbol("]") if brackets > 0 => brackets -= 1,
+            _ => {}
+        }
+        is_after_a_timers_name = matches!(token, Token::Name(name) if TIMERS.contains(&&**name));
+        match token {
+            Token::Integer(_) | Token::Decimal(_) => brackets != 1,
+            Token::Name(name) => brackets != 1 || unit_of(name).is_none(),
+            _ => true,
+        }
+    })
 }
 
 impl Parser {
@@ -122,9 +143,9 @@ impl Parser {
         if !tokens.eat(".") {
             let name = tokens.name("an event, such as `Paid()`")?;
             marker.matches = match &*name.text {
-                "elapse" | "elapsed" if tokens.is("[") => Matches::Timer(elapse(tokens)?),
-                "arrive" if tokens.is("[") => Matches::Timer(arrive(tokens)?),
-                _ => Matches::Named(name),
+                word if !TIMERS.contains(&word) || !tokens.is("[") => Matches::Named(name),
+                "arrive" => Matches::Timer(arrive(tokens)?),
+                _ => Matches::Timer(elapse(tokens)?),
             };
             tokens.expect("(")?;
             if !tokens.eat(")") {
@@ -210,7 +231,7 @@ fn action(tokens: &mut Tokens) -> Result<Action> {
         let nothing = Expression { form: Form::Structure(Vec::new()), place: tokens.place() };
         let value = if tokens.is(")") { nothing } else { tokens.expression()? };
         tokens.expect(")")?;
-        return tokens.expect(";").map(|()| Action::Emit(name, value));
+        return end_of_an_action(tokens).map(|()| Action::Emit(name, value));
     }
     if tokens.eat("for") {
         tokens.expect("(")?;
@@ -220,16 +241,41 @@ fn action(tokens: &mut Tokens) -> Result<Action> {
         tokens.expect(")")?;
         return Ok(Action::For(variable, [first, last], actions(tokens)?));
     }
-    if tokens.is("if") {
-        return Err(tokens.place().remark("there is no `if`; write `condition ? action : action`"));
+    if let Some(advice) = habit_of_another_language(tokens) {
+        return Err(tokens.place().remark(advice));
     }
     let first = tokens.condition()?;
     if tokens.eat("?") {
         let then = actions(tokens)?;
         return Ok(Action::If(first, then, if tokens.eat(":") { actions(tokens)? } else { Vec::new() }));
     }
-    if !tokens.is("=") {
+    if !tokens.eat("=") {
         return Err(tokens.unexpected("`=` or `?`"));
     }
-    Ok(Action::Assign(first, tokens.enclosed("=", ";")?))
+    let value = tokens.expression()?;
+    end_of_an_action(tokens).map(|()| Action::Assign(first, value))
+}
+
+fn end_of_an_action(tokens: &mut Tokens) -> Result<()> {
+    if tokens.is(":") {
+        return Err(tokens.place().remark("an action ends with `;` even before a `:`"));
+    }
+    tokens.expect(";")
+}
+
+fn habit_of_another_language(tokens: &Tokens) -> Option<&'static str> {
+    let updates = |sign: &&str| {
+        tokens.is_at(1, sign) && (tokens.is_at(2, "=") || (tokens.is_at(2, sign) && tokens.is_at(3, ";")))
+    };
+    if tokens.is("if") {
+        Some("there is no `if`; write `condition ? action : action`")
+    } else if ["+", "-", "*", "/"].iter().any(updates) {
+        Some("there is no `+=` or `++`; write `count = count + 1`")
+    } else if tokens.is("new") || !tokens.is_a_name() || !matches!(tokens.peek(1), Token::Name(_)) {
+        None
+    } else if tokens.is_at(2, "(") {
+        Some("to emit an event, write `!>Name(value)`")
+    } else {
+        Some("variables are not declared; write `count = 0`")
+    }
 }

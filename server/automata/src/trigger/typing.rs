@@ -272,7 +272,8 @@ impl<'a> Scope<'a> {
         } else if of_left.is_a_number() && of_right.is_a_number() {
             Ok(([left, right].map(|side| Code::Call(Function::Double, vec![side])), Type::Double))
         } else {
-            mistake(place, format!("one side of this is a `{of_left}`, and the other a `{of_right}`"))
+            let advice = advice(&of_left, &of_right) + &advice(&of_right, &of_left);
+            mistake(place, format!("one side of this is a `{of_left}`, and the other a `{of_right}`{advice}"))
         }
     }
 }

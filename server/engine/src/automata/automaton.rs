@@ -154,12 +154,11 @@ impl Automaton {
         };
         let value = value
             .and_then(|value| serde_json::from_str(&value.to_string()).map_err(|error| error.to_string()));
-        Some(match value {
-            Ok(value) => Ok(Event { time: change.time.0 as automata::Time, name: name.clone(), value }),
-            Err(cause) => {
-                Err(format!("`{name}` was left out, because its `value` fails at {}: {cause}", change.path))
-            }
-        })
+        let event = value
+            .map(|value| Event { time: change.time.0 as automata::Time, name: name.clone(), value })
+            .map_err(|cause| format!("its `value` fails at {}: {cause}", change.path))
+            .and_then(|event| self.program.misfit(&event).map_or(Ok(event), Err));
+        Some(event.map_err(|cause| format!("`{name}` was left out, because {cause}")))
     }
 }
 

@@ -10,7 +10,7 @@ use compactor::{Time, Timestamp};
 
 use super::automaton::{Automaton, Route, is_an_automaton};
 use super::chains::{self, Chains};
-use super::outbox::{Mail, Outbox};
+use super::outbox::{FailedTry, Mail, Outbox};
 use super::records::{Agenda, Emitted, FAULT, Progress, Residents, Standing, id_of, numbered};
 use super::watch::Advance;
 use crate::access::Permit;
@@ -313,13 +313,13 @@ impl Host {
         &mut self,
         webhook: &str,
         mail: &Mail,
-        outcome: Result<(), String>,
+        outcome: Result<(), FailedTry>,
         batch: &mut Batch,
     ) {
         let Some(outbox) = self.residents.outboxes.get_mut(webhook) else { return };
         match outcome {
             Ok(()) => outbox.delivered(webhook, mail, batch),
-            Err(cause) => outbox.failure = Some(cause),
+            Err(failure) => outbox.failure = Some(failure),
         }
         self.has_changed = true;
     }

@@ -16,7 +16,7 @@ mod watch;
 
 pub use self::automaton::{Automaton, Route, Source, is_an_automaton};
 pub use self::host::{Call, Desk, Host, Shift, Tally};
-pub use self::outbox::{Mail, Outbox};
+pub use self::outbox::{FailedTry, Mail, Outbox};
 pub use self::records::{Agenda, Duty, Emitted, Progress, Residents, Standing};
 pub use self::trial::{Outlook, Trial};
 pub use self::watch::{Advance, Watch};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use compactor::Time;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -23,8 +24,16 @@ pub struct Outbox {
     first: u64,
     next: u64,
     bytes: u64,
-    /// Why the last try failed, if it did.
-    pub failure: Option<String>,
+    /// None of those that wait is older.
+    pub since: Time,
+    /// Of the last try, if that failed.
+    pub failure: Option<FailedTry>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct FailedTry {
+    pub time: Time,
+    pub message: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +51,8 @@ pub struct Mail {
     made_in: Option<Epoch>,
     numbers: std::ops::Range<u64>,
     bytes: u64,
+    /// The time of the last of them.
+    until: Time,
 }
 
 impl Outbox {
@@ -64,6 +75,9 @@ impl Outbox {
     ) {
         self.made_in = self.made_in.take().or(epoch.cloned());
         let id = Uuid::new_v5(&Uuid::nil(), json(&(epoch, webhook, self.next, output.time)).as_bytes());
+        if self.waiting() == 0 {
+            self.since = output.time;
+        }
         self.bytes += output.value.len() as u64;
         let letter = Letter { id: id.simple().to_string().into(), automaton: automaton.clone(), output };
         batch.put(Table::Outbox, id_of(webhook, self.next), &letter);
@@ -79,9 +93,11 @@ impl Outbox {
         let mut outputs = Vec::new();
         let mut bytes = 0;
         let mut length = 0;
+        let mut until = self.since;
         for letter in records.scan(Table::Outbox, numbered(webhook, self.first..=self.first + count - 1)) {
             let Letter { id, automaton, output } = letter?;
             bytes += output.value.len() as u64;
+            until = output.time;
             let mut output = output.to_json();
             output["id"] = (*id).into();
             output["doc"] = records.document.as_str().into();
@@ -105,19 +121,21 @@ impl Outbox {
             made_in: self.made_in.clone(),
             numbers,
             bytes,
+            until,
         }))
     }
 
     pub(super) fn delivered(
         &mut self,
         webhook: &str,
-        Mail { made_in, numbers, bytes, .. }: &Mail,
+        Mail { made_in, numbers, bytes, until, .. }: &Mail,
         batch: &mut Batch,
     ) {
         if *made_in == self.made_in && numbers.start == self.first && numbers.end <= self.next {
             batch.remove_range(Table::Outbox, numbered(webhook, numbers.start..=numbers.end - 1));
             self.first = numbers.end;
             self.bytes = self.bytes.saturating_sub(*bytes);
+            self.since = *until;
             self.failure = None;
         }
     }

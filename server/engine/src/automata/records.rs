@@ -10,12 +10,13 @@ use serde::{Deserialize, Serialize};
 use super::automaton::Automaton;
 use super::outbox::Outbox;
 use crate::feed::Cursor;
-use crate::json::json;
 use crate::names::DocName;
 use crate::storage::{self, Id, Records, Storage, Table};
 
 /// What a host says of an input or an output that it cannot handle, in either language.
 pub(super) const FAULT: &str = "$error";
+/// It follows the codes of a trigger's own errors.
+const CODE_OF_A_FAULT: u8 = 8;
 
 /// A document's automata and outboxes, by their names and by their webhooks' names.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -168,7 +169,7 @@ impl Standing {
 impl Emitted {
     /// One with the same cause, which says what could not be done.
     pub(super) fn fault(&self, message: String) -> Self {
-        Self { name: FAULT.into(), value: format!(r#"{{"message":{}}}"#, json(&message)), ..self.clone() }
+        Self { name: FAULT.into(), value: value_of_a_fault(&message).to_string(), ..self.clone() }
     }
 
     pub fn is_a_violation(&self) -> bool {
@@ -180,6 +181,10 @@ impl Emitted {
         let value: serde_json::Value = serde_json::from_str(value).unwrap_or_default();
         serde_json::json!({"name": name, "value": value, "time": time.to_string(), "t": t, "author": author})
     }
+}
+
+pub(super) fn value_of_a_fault(message: &str) -> serde_json::Value {
+    serde_json::json!({"code": CODE_OF_A_FAULT, "message": message})
 }
 
 /// Ids within one table, for the records of an automaton or an outbox. No name has a `/`.

@@ -7,7 +7,7 @@ use automata::{Event, Machine};
 use compactor::Time;
 
 use super::automaton::Automaton;
-use super::records::{Emitted, FAULT, numbered};
+use super::records::{Emitted, FAULT, numbered, value_of_a_fault};
 use crate::feed::{Change, Cursor, Follower};
 use crate::problem::Problem;
 use crate::reading::Reading;
@@ -73,7 +73,7 @@ impl Run {
                 machine.advance(event.time, &mut out);
             }
             Some(Err(message)) => {
-                let value = serde_json::json!({"message": message});
+                let value = value_of_a_fault(&message);
                 out.push(Event { time: change.time.0 as automata::Time, name: FAULT.into(), value });
             }
         }

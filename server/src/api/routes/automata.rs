@@ -90,8 +90,10 @@ fn describe(
         .outboxes
         .iter()
         .filter(|(name, it)| it.waiting() > 0 && automaton.webhooks().any(|own| own == *name));
-    let outboxes =
-        outboxes.map(|(name, it)| json!({"webhook": name, "waiting": it.waiting(), "error": it.failure}));
+    let outboxes = outboxes.map(|(name, outbox)| {
+        let error = outbox.failure.as_ref().map(|failure| &failure.message);
+        json!({"webhook": name, "waiting": outbox.waiting(), "error": error})
+    });
     json!({
         "doc": document,
         "name": automaton.name,

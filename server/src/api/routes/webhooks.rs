@@ -5,10 +5,11 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::response::IntoResponse;
+use compactor::Time;
 use engine::names::DocName;
 use engine::problem::{Code, Problem};
 use engine::selection::Selection;
-use engine::webhooks::Failure;
+use engine::storage::{self, Storage};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value as JsonValue, json};
 
@@ -17,8 +18,8 @@ use crate::api::http::Answer;
 use crate::api::http::access::Admin;
 use crate::api::http::extract::{Moment, Parameters, invalid};
 use crate::runtime::each::{self, Outcome, Part, Since, Task};
-use crate::runtime::webhooks::Backlog;
-use crate::settings::Webhook;
+use crate::runtime::webhooks::{Backlog, WaitingOutputs};
+use crate::settings::{Endpoint, Webhook};
 use crate::system::clock::now;
 use crate::system::threads::unblock;
 
@@ -29,32 +30,46 @@ pub async fn list(_: Admin, State(api): State<Arc<Api>>, parameters: Parameters)
     parameters.only(&[])?;
     let read = move || {
         let storage = api.registry.unfenced();
-        let describe = |webhook: &Arc<Webhook>| {
-            Backlog::read(&*storage, webhook, MOST_LISTED).map(|it| describe(webhook, it))
+        let settings = api.settings();
+        let describe = |endpoint: &Arc<Endpoint>| {
+            let webhook = settings.webhooks.iter().find(|webhook| webhook.name == endpoint.name);
+            describe(&*storage, endpoint, webhook.map(|webhook| &**webhook))
         };
-        api.settings().webhooks.iter().map(describe).collect::<Result<Vec<_>, _>>()
+        settings.endpoints.iter().map(describe).collect::<Result<Vec<_>, _>>()
     };
     Ok(Json(json!({"webhooks": unblock(read).await?})).into_response())
 }
 
-fn describe(Webhook { name, interest, endpoint }: &Webhook, backlog: Backlog) -> JsonValue {
-    let error = |doc: &DocName, Failure { time, message, .. }: &Failure| json!({"doc": doc, "time": time.to_string(), "message": message});
+/// There is no `webhook` if the endpoint takes only the outputs of automata.
+fn describe(
+    storage: &dyn Storage,
+    endpoint: &Endpoint,
+    webhook: Option<&Webhook>,
+) -> storage::Result<JsonValue> {
+    let backlog = webhook.map(|it| Backlog::read(storage, it, MOST_LISTED)).transpose()?.unwrap_or_default();
+    let outputs = WaitingOutputs::read(storage, &endpoint.name, 0)?;
+    let mut delay = backlog.delay;
+    delay.add(&outputs.delay);
+
+    let error = |doc: &DocName, time: Time, message: &str| json!({"doc": doc, "time": time.to_string(), "message": message});
     let documents = backlog.oldest.iter().map(|(doc, debt)| {
-        let error = debt.failure.as_ref().map(|failure| error(doc, failure));
+        let error = debt.failure.as_ref().map(|failure| error(doc, failure.time, &failure.message));
         json!({"doc": doc, "cursor": debt.cursor.to_string(), "since": debt.since.to_string(), "error": error})
     });
-    json!({
-        "name": name,
-        "docs": interest.docs,
-        "path": interest.path.to_string(),
-        "when": interest.when.as_ref().map(ToString::to_string),
+    let interest = webhook.map(|webhook| &webhook.interest);
+    Ok(json!({
+        "name": endpoint.name,
+        "docs": interest.map(|interest| &interest.docs),
+        "path": interest.map(|interest| interest.path.to_string()),
+        "when": interest.and_then(|interest| interest.when.as_ref()).map(ToString::to_string),
         // The rest of a URL may be a secret.
         "host": endpoint.url.authority().and_then(|authority| authority.as_str().rsplit('@').next()),
         "pending": backlog.count,
-        "lagSeconds": backlog.lag(now()).as_secs_f64(),
-        "lastError": backlog.failure.as_ref().map(|(doc, failure)| error(doc, failure)),
+        "waitingOutputs": outputs.count,
+        "lagSeconds": delay.lag(now()).as_secs_f64(),
+        "lastError": delay.failure.as_ref().map(|it| error(&it.document, it.time, &it.message)),
         "documents": documents.collect::<Vec<_>>(),
-    })
+    }))
 }
 
 pub async fn rewind(
@@ -64,9 +79,13 @@ pub async fn rewind(
     parameters: Parameters,
 ) -> Answer {
     let parameters = parameters.only(&["since", "doc"])?;
-    let webhook = api.settings().webhooks.iter().find(|webhook| *webhook.name == name);
+    let settings = api.settings();
+    if !settings.endpoints.iter().any(|endpoint| *endpoint.name == name) {
+        return Err(Problem::new(Code::NotFound, format!("there is no webhook {name:?}")).into());
+    }
+    let webhook = settings.webhooks.iter().find(|webhook| *webhook.name == name);
     let webhook =
-        webhook.ok_or_else(|| Problem::new(Code::NotFound, format!("there is no webhook {name:?}")))?;
+        webhook.ok_or_else(|| invalid("this webhook takes only outputs, which cannot be sent again"))?;
     let task = Arc::new(Task::Rewind { webhook: webhook.name.clone(), since: since(&parameters)? });
 
     let registry = &api.registry;

@@ -58,8 +58,12 @@ impl Events {
         Ok(Self { name, input, lines: 0, is_csv, delimiter: None })
     }
 
+    pub fn place(&self, line: u64) -> String {
+        format!("{}: line {line}", self.name)
+    }
+
     pub fn mistake(&self, line: u64, cause: &str) -> Failure {
-        Failure::new("input", format!("{}: line {line}: {cause}", self.name))
+        Failure::new("input", format!("{}: {cause}", self.place(line)))
     }
 
     /// It calls `before_waiting` when it has used up what has come, so that a live stream's outputs are not held back.

@@ -1,5 +1,6 @@
 //! `laasie run`
 
+use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -7,6 +8,8 @@ use automata::{Event, Language, Machine, Program, Remark, Time};
 
 use crate::events::{Events, Line};
 use crate::report::{Failure, pointing_at};
+
+const MOST_WARNINGS: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -55,6 +58,7 @@ fn load(file: &Path) -> Result<Program, Failure> {
 fn feed(program: &Program, mut events: Events, printer: &mut Printer) -> Result<(), Failure> {
     let mut running: Option<Machine> = None;
     let mut out = Vec::new();
+    let mut misfits = HashSet::new();
     while let Some(Line { number, time, event }) = events.next(|| printer.out.flush())? {
         let machine = running.get_or_insert_with(|| Machine::start(program, time.unwrap_or(0), &mut out));
         let time: Time = time.unwrap_or(machine.clock());
@@ -67,7 +71,14 @@ fn feed(program: &Program, mut events: Events, printer: &mut Printer) -> Result<
             printer.print(&mut out, number)?;
         }
         if let Some((name, value)) = event {
-            machine.take(&Event { time, name, value }, &mut out);
+            let event = Event { time, name, value };
+            if let Some(cause) = program.misfit(&event)
+                && misfits.len() < MOST_WARNINGS
+                && misfits.insert(cause.clone())
+            {
+                eprintln!("warning: {}: {cause}, so such events are ignored", events.place(number));
+            }
+            machine.take(&event, &mut out);
         }
         machine.advance(time, &mut out);
         printer.print(&mut out, number)?;

@@ -9,7 +9,7 @@ use barql::Program;
 use compactor::{Time, Timestamp};
 use engine::access::{Pass, Permit};
 use engine::archive::{Job, Report};
-use engine::automata::{Advance, Mail, Outbox, Progress, Shift, Tally};
+use engine::automata::{Advance, FailedTry, Mail, Outbox, Progress, Shift, Tally};
 use engine::conditions::Conditions;
 use engine::document::{Proposal, ReplicaStatus};
 use engine::feed::Cursor;
@@ -284,7 +284,7 @@ impl Handle {
         &self,
         webhook: &Arc<str>,
         mail: Mail,
-        outcome: Result<(), String>,
+        outcome: Result<(), FailedTry>,
     ) -> Result<(), Problem> {
         let webhook = webhook.clone();
         let note = move |owner: &mut Owner| {

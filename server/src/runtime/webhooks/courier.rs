@@ -64,11 +64,7 @@ impl Chore for Route {
 
     fn look(&self) -> storage::Result<Vec<(DocName, Duration)>> {
         let backlog = Backlog::read(&*self.registry.unfenced(), &self.webhook, MOST_RESTING)?;
-        self.sender.metrics.show(
-            backlog.count,
-            backlog.lag(now()),
-            backlog.failure.as_ref().map(|(_, it)| it.time),
-        );
+        self.sender.show_changes(&backlog);
         Ok(backlog.oldest.into_iter().map(|(document, _)| (document, Duration::ZERO)).collect())
     }
 

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use engine::automata::Agenda;
+use engine::automata::FailedTry;
 use engine::names::DocName;
 use engine::storage;
 use tokio::time::Instant;
 
+use super::backlog::WaitingOutputs;
 use super::sender::{LANES, Sender};
 use crate::runtime::dispatcher::{Chore, MOST_RESTING, Outcome, Setback};
 use crate::runtime::registry::Registry;
+use crate::system::clock::now;
 use crate::system::threads::unblock;
 
 pub(super) struct Outboxes {
@@ -28,17 +30,9 @@ impl Chore for Outboxes {
     const MOST_AT_ONCE: usize = 4 * LANES;
 
     fn look(&self) -> storage::Result<Vec<(DocName, Duration)>> {
-        let mut documents = Vec::new();
-        let mut waiting = 0;
-        for record in Agenda::all(&*self.registry.unfenced()) {
-            let (document, agenda) = record?;
-            if let Some(outbox) = agenda.outboxes.get(self.sender.name()) {
-                waiting += outbox.waiting();
-                documents.extend((documents.len() < MOST_RESTING).then_some((document, Duration::ZERO)));
-            }
-        }
-        self.sender.metrics.waiting_outputs.set(waiting as i64);
-        Ok(documents)
+        let waiting = WaitingOutputs::read(&*self.registry.unfenced(), self.sender.name(), MOST_RESTING)?;
+        self.sender.show_outputs(&waiting);
+        Ok(waiting.documents.into_iter().map(|document| (document, Duration::ZERO)).collect())
     }
 
     async fn run(self: Arc<Self>, name: &DocName) -> Outcome {
@@ -51,13 +45,14 @@ impl Chore for Outboxes {
         loop {
             let _lane = self.sender.lane().await?;
             let Some((outbox, records)) = document.outbox(webhook).await? else { return Ok(None) };
-            let last_failure = outbox.failure.clone();
+            let last_failure = outbox.failure.clone().map(|failure| failure.message);
             let own = webhook.clone();
             let Some(mail) = unblock(move || outbox.next_mail(&records, &own)).await? else {
                 return Ok(None);
             };
             let outcome = self.sender.deliver(mail.message.clone(), name, last_failure.as_deref()).await?;
             let is_refused = outcome.is_err();
+            let outcome = outcome.map_err(|message| FailedTry { time: now(), message });
             document.note_delivery(webhook, mail, outcome).await?;
             if is_refused {
                 return Err(Setback::Refused { has_made_progress });

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use engine::problem::Problem;
 use futures_util::future::join_all;
 
-pub use self::backlog::Backlog;
+pub use self::backlog::{Backlog, WaitingOutputs};
 use self::courier::Route;
 use self::mail::Outboxes;
 use self::sender::Sender;

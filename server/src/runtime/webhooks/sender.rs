@@ -14,6 +14,7 @@ use ring::hmac;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
+use super::backlog::{Backlog, Delay, WaitingOutputs};
 use crate::runtime::dispatcher::Setback;
 use crate::runtime::metrics::WebhookMetrics;
 use crate::settings::Endpoint;
@@ -31,11 +32,19 @@ const MOST_BYTES_READ: u64 = 16 << 10;
 const MOST_CHARACTERS_QUOTED: usize = 200;
 
 pub(super) struct Sender {
-    pub metrics: WebhookMetrics,
+    metrics: WebhookMetrics,
     endpoint: Arc<Endpoint>,
     agent: ureq::Agent,
     lanes: Semaphore,
     last_delivery: Mutex<Option<Instant>>,
+    delays: Mutex<Delays>,
+}
+
+/// As each was last found in storage.
+#[derive(Default)]
+struct Delays {
+    of_changes: Delay,
+    of_outputs: Delay,
 }
 
 impl Sender {
@@ -50,7 +59,34 @@ impl Sender {
             .timeout_global(Some(PATIENCE))
             .user_agent(concat!("laasie/", env!("CARGO_PKG_VERSION")));
         let agent = config.build().new_agent();
-        Self { metrics, endpoint, agent, lanes: Semaphore::new(LANES), last_delivery: Mutex::default() }
+        Self {
+            metrics,
+            endpoint,
+            agent,
+            lanes: Semaphore::new(LANES),
+            last_delivery: Mutex::default(),
+            delays: Mutex::default(),
+        }
+    }
+
+    pub fn show_changes(&self, backlog: &Backlog) {
+        self.metrics.pending.set(backlog.count as i64);
+        self.delays.lock().of_changes = backlog.delay.clone();
+        self.show_the_delay();
+    }
+
+    pub fn show_outputs(&self, waiting: &WaitingOutputs) {
+        self.metrics.waiting_outputs.set(waiting.count as i64);
+        self.delays.lock().of_outputs = waiting.delay.clone();
+        self.show_the_delay();
+    }
+
+    fn show_the_delay(&self) {
+        let delays = self.delays.lock();
+        let mut delay = delays.of_changes.clone();
+        delay.add(&delays.of_outputs);
+        self.metrics.lag.set(delay.lag(now()).as_secs_f64());
+        self.metrics.last_error.set(delay.last_failed().map_or(0, |time| time.0 as i64 / 1000));
     }
 
     pub fn name(&self) -> &Arc<str> {
