@@ -4,14 +4,7 @@ import ts from 'typescript-eslint'
 
 export default defineConfig(
   {
-    ignores: [
-      'target',
-      'server/assets',
-      'tests/released',
-      '*/dist',
-      'tests/types/generated',
-      '**/.data',
-    ],
+    ignores: ['target', 'server/assets', 'tests/released', '*/dist', 'tests/types/generated', '**/.data'],
   },
   js.configs.recommended,
   ts.configs.strict,
