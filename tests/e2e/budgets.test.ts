@@ -153,7 +153,7 @@ async function slowUpdatesWait(server, other = server) {
   await postAs(server, KIM, 'd', grow(15))
   const eve = await rawSocket(other, { token: EVE })
   await eve.ask({ type: 'open', channel: 1, doc: 'd', replica: 'eve' })
-  const updates = range(12).map((n) => `${SLOW}order ++= "${n},"`)
+  const updates = range(20).map((n) => `${SLOW}order ++= "${n},"`)
   eve.send({ type: 'updates', channel: 1, seq: 1, updates })
   const confirmed = () => eve.frames.flatMap(({ outcomes }) => outcomes ?? [])
   await until(() => confirmed().length > 0)
@@ -162,7 +162,7 @@ async function slowUpdatesWait(server, other = server) {
   await until(() => confirmed().reduce((sum, { count }) => sum + count, 0) === updates.length)
   assert.ok(confirmed().every(({ error }) => !error))
   assert.ok(t < updates.length + 2, `Kim's update came last, at ${t}`)
-  assert.equal((await server.get('d?view=order')).value, range(12).join() + ',')
+  assert.equal((await server.get('d?view=order')).value, range(20).join() + ',')
 }
 
 test("slow updates wait for their user's turns, in order, and others' go between them", async (t) => {

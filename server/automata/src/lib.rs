@@ -17,6 +17,7 @@
 //! # Ok::<(), laasie_automata::Remark>(())
 //! ```
 
+mod language;
 pub mod limits;
 mod machine;
 mod monitor;
@@ -29,8 +30,10 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub use self::machine::{Machine, Page};
-pub use self::program::{Language, Program};
+pub use self::language::Language;
+pub use self::machine::Machine;
+pub use self::program::Program;
+pub use self::slots::Page;
 pub use self::syntax::{Place, Remark};
 
 /// Milliseconds since 1970 began, in UTC.

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::program::{Compiled, Program};
-use crate::{Event, Time, Timer, monitor, trigger};
+use crate::{Event, Page, Time, Timer, monitor, trigger};
 
 pub struct Machine {
     running: Running,
@@ -16,13 +16,6 @@ pub struct Machine {
 enum Running {
     Trigger(trigger::Groups),
     Monitors(monitor::Configuration),
-}
-
-/// A piece of a saved machine. It replaces the last one with its number, or removes that if it has no text.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Page {
-    pub number: usize,
-    pub text: Option<String>,
 }
 
 /// Page 0.

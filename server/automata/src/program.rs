@@ -2,16 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::Event;
 use crate::monitor::{self, Monitors};
 use crate::syntax::{Remark, Token, Tokens};
 use crate::trigger::{self, Trigger};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Language {
-    EventScript,
-    Daut,
-}
+use crate::{Event, Language};
 
 #[derive(Clone)]
 pub struct Program {
@@ -24,25 +18,6 @@ pub struct Program {
 pub(crate) enum Compiled {
     Trigger(Arc<Trigger>),
     Monitors(Arc<Monitors>),
-}
-
-impl Language {
-    pub fn of_extension(extension: &str) -> Option<Self> {
-        match &*extension.to_ascii_lowercase() {
-            "es" => Some(Self::EventScript),
-            "daut" => Some(Self::Daut),
-            _ => None,
-        }
-    }
-
-    pub fn extension(self) -> &'static str {
-        if self == Self::EventScript { "es" } else { "daut" }
-    }
-
-    /// The output by which a program says that something is wrong.
-    pub fn error_name(self) -> &'static str {
-        if self == Self::EventScript { trigger::ERROR } else { monitor::ERROR }
-    }
 }
 
 impl Program {

@@ -5,9 +5,16 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Page, limits};
+use crate::limits;
 
 const SLOTS_PER_PAGE: usize = 32;
+
+/// A piece of a saved machine. It replaces the last one with its number, or removes that if it has no text.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Page {
+    pub number: usize,
+    pub text: Option<String>,
+}
 
 pub(crate) trait Part: Serialize + DeserializeOwned {
     /// About how many bytes it takes. This must not change while it is in a slot.

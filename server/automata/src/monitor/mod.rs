@@ -18,10 +18,10 @@ use serde_json::Value as Json;
 
 use self::atom::Atom;
 pub(crate) use self::configuration::Configuration;
-use crate::Event;
 use crate::syntax::{Name, Operator, Place, abridged};
+use crate::{Event, Language};
 
-pub(crate) const ERROR: &str = "error";
+const ERROR: &str = Language::Daut.error_name();
 
 /// All the monitors of one program. They share nothing but their events.
 #[derive(Default)]

@@ -31,9 +31,10 @@ pub(crate) use self::parse::without_waits;
 use self::source::{Output, Timing};
 use self::table::Table;
 use self::types::Type;
+use crate::Language;
 use crate::syntax::{Name, Place, Remark, Result, Tokens};
 
-pub(crate) const ERROR: &str = "$error";
+const ERROR: &str = Language::EventScript.error_name();
 
 /// What the automaton reads: an input in one of its classes, or the firing of one `elapse` or `arrive`.
 type Symbol = usize;
