@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::monitor::{self, Monitors};
+use crate::monitor::Monitors;
 use crate::syntax::{Remark, Token, Tokens};
 use crate::trigger::{self, Trigger};
 use crate::{Event, Language};
