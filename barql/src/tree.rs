@@ -72,6 +72,15 @@ impl Value {
         Expr::Constant(self.clone()).to_tree()
     }
 
+    /// The same with its texts packed, which only a client can read.
+    #[doc(hidden)]
+    pub fn to_packed_tree(&self) -> String {
+        let mut json = String::new();
+        // Writing to a string cannot fail.
+        let _ = encode_packed(&mut json, self);
+        json
+    }
+
     /// The inverse of [`Value::to_tree`].
     pub fn from_tree(tree: &Self) -> Result<Self> {
         Program::from_tree(tree)?
@@ -80,6 +89,27 @@ impl Value {
             .cloned()
             .ok_or_else(|| malformed("this is no constant".into()))
     }
+}
+
+fn encode_packed(out: &mut String, value: &Value) -> fmt::Result {
+    match value {
+        Value::Text(text) if text.is_worth_packing() => write!(out, r#"["packed",{}"#, text.to_packed())?,
+        Value::Collection(members) if value.holds_text() => {
+            out.push_str(r#"["{}""#);
+            for (key, member) in members.iter() {
+                out.push(',');
+                write_string(out, key)?;
+                out.push(',');
+                encode_packed(out, member)?;
+            }
+        }
+        Value::Array(elements) if value.holds_text() => {
+            out.push_str(r#"["[]","#);
+            write_separated(out, ",", elements.iter(), encode_packed)?;
+        }
+        _ => return encode(out, &Expr::Constant(value.clone())),
+    }
+    out.write_char(']')
 }
 
 fn encode(out: &mut String, expr: &Expr) -> fmt::Result {

@@ -1,17 +1,17 @@
 // Text through the real client and server. The traces are from Joseph Gentle's editing-traces.
 
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { setImmediate as breathe } from 'node:timers/promises'
-import { gunzipSync } from 'node:zlib'
 import WebSocket from 'ws'
+import { fromTree, toTree } from '../../web-client/dist/barql/tree.js'
+import { seeded, seeds } from '../../web-client/src/testing/random.ts'
 import { cable } from '../support/cable.ts'
 import { rawSocket, recording } from '../support/frames.ts'
-import { laasie, Server, until } from '../support/server.ts'
+import { laasie, range, Server, until } from '../support/server.ts'
+import { trace } from '../support/traces.ts'
 
 const skip = !process.env.LAASIE_TRACES && 'set LAASIE_TRACES to a folder with the editing traces'
-const trace = (name) => JSON.parse(gunzipSync(readFileSync(`${process.env.LAASIE_TRACES}/${name}.json.gz`)))
 
 /** The watcher, a replica that left half way, a late joiner, and everyone after a restart. */
 async function checkEveryone(t, server, { watcher, leaver, wire }, endContent) {
@@ -132,4 +132,48 @@ test('a version restores a text with its ids, so edits anchored in it still appl
   await server.post('d/versions/v/restore')
   client.reconnect()
   assert.deepEqual([await edit, (await server.get('d')).state], [4, { body: 'first!' }])
+})
+
+test('a packed snapshot has the same ids as a plain one, and goes only to a client that asks', async (t) => {
+  const server = await Server.start(t)
+  const sizes = [0, 0]
+  for (const seed of seeds(25)) {
+    const random = seeded(seed)
+    // Runs of three agents, with gaps between their numbers, are put in at random places and in a random order.
+    const ends = [0, 0, 2 ** 47]
+    const runs = range(random(300)).map(() => {
+      const agent = random(3)
+      const length = 1 + random(random(20) ? 5 : 700)
+      const number = ends[agent] + (random(4) ? 0 : random(2000))
+      ends[agent] = number + length
+      return { id: [`a${agent}`, number], length, place: random(1e6) }
+    })
+    const operations = runs
+      .sort((a, b) => a.place - b.place)
+      .map(({ id, length }, index) => {
+        const anchor = runs[random(index + 1) - 1]
+        const content = range(length).map(() => ['a', '😀', '"'][random(3)])
+        const after = anchor ? [anchor.id[0], anchor.id[1] + random(anchor.length)] : [null]
+        return [...id, random(3) ? content.join('') : length, ...after]
+      })
+    const doc = `d${seed}`
+    await server.post(`${doc}/updates`, `a.body ~= ${JSON.stringify(operations)}; b := [1, a]`)
+
+    const snapshots = []
+    for (const [index, hello] of [{}, { packed: true }].entries()) {
+      const socket = await rawSocket(server, hello)
+      const { snapshot } = await socket.ask({
+        type: 'open',
+        channel: 1,
+        doc,
+        replica: `r${index}`,
+        snapshot: true,
+      })
+      snapshots.push(snapshot)
+      sizes[index] += JSON.stringify(snapshot).length
+    }
+    assert.doesNotMatch(JSON.stringify(snapshots[0]), /packed/)
+    assert.deepEqual(JSON.parse(toTree(fromTree(snapshots[1]))), snapshots[0], `seed ${seed}`)
+  }
+  assert.ok(sizes[1] < sizes[0], `${sizes}`)
 })

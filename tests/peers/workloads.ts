@@ -1,11 +1,10 @@
 // What each system is put through. Each gives its figures by name.
 
-import { readFileSync } from 'node:fs'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
-import { gunzipSync } from 'node:zlib'
 import { cable } from '../support/cable.ts'
 import { range, until } from '../support/server.ts'
+import { trace } from '../support/traces.ts'
 
 /** Long enough for each system's timers to have saved and compacted. */
 const SETTLE_MS = 3000
@@ -71,11 +70,10 @@ export async function reconnect(trial) {
 
 /** One replica types a recorded blog post as fast as it can, twenty edits a turn, and another follows. */
 export async function typing(trial) {
-  if (!process.env.LAASIE_TRACES) throw new Error('set LAASIE_TRACES')
-  const trace = JSON.parse(gunzipSync(readFileSync(`${process.env.LAASIE_TRACES}/seph-blog1.json.gz`)))
-  const edits = trace.txns.flatMap(({ patches }) => patches)
+  const { txns, endContent } = trace('seph-blog1')
+  const edits = txns.flatMap(({ patches }) => patches)
   const join = (options = {}) => trial.join('post', { ...options, isText: true })
-  const hasItAll = (replica) => until(() => replica.text() === trace.endContent)
+  const hasItAll = (replica) => until(() => replica.text() === endContent)
   const [typist, follower] = [await join(), await join()]
 
   const [cpu, start] = [trial.cpuSeconds, performance.now()]

@@ -63,6 +63,7 @@ impl World {
                 1,
                 &News::at(reading.head.t, None, mask),
                 &reading.catch_up(since, mask).unwrap(),
+                since.is_none(),
             ));
         }
         for view in &mut self.views {

@@ -151,7 +151,7 @@ impl Stages {
         for since in [Timestamp::ZERO, Timestamp(reading.head.t.0 / 2)] {
             for mask in [None, self.masked.mask.as_deref()] {
                 let news = engine::frames::News::at(reading.head.t, None, mask);
-                engine::frames::opened(0, &news, &reading.catch_up(Some(since), mask).unwrap());
+                engine::frames::opened(0, &news, &reading.catch_up(Some(since), mask).unwrap(), true);
             }
         }
     }

@@ -116,7 +116,15 @@ export class Connection {
       this.withToken(socket, token, (token) => {
         const deflate = this.canInflate
         socket.send(
-          JSON.stringify({ type: 'hello', version: VERSION, deflate, parts: true, appends: true, token }),
+          JSON.stringify({
+            type: 'hello',
+            version: VERSION,
+            deflate,
+            parts: true,
+            appends: true,
+            packed: true,
+            token,
+          }),
         )
         this.events.greeted()
       })

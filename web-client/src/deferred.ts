@@ -1,7 +1,7 @@
 /** A promise with its ends exposed, whose rejection nobody has to handle. */
 export class Deferred<T> {
   isResolved = false
-  resolve!: (value: T) => void
+  resolve!: (value: T | Promise<T>) => void
   reject!: (error: Error) => void
   readonly promise: Promise<T> = new Promise<T>((resolve, reject) => {
     this.resolve = (value): void => {

@@ -12,13 +12,15 @@ import { fromTree, toTree } from './barql/tree.js'
 import { reuse, type Value } from './barql/value.js'
 import { randomId } from './ids.js'
 import { Mover } from './pending/placement.js'
-import type { Written } from './pending/written.js'
+import { Written } from './pending/written.js'
 import { type News, toError } from './protocol.js'
 import type { Reversal } from './undo/reversal.js'
 
 /** The server keeps each outcome until it is acknowledged, and will keep this many. */
 const MOST_IN_FLIGHT = 4096
 const FRAME_CHARACTERS = 256 << 10
+/** Of the updates that wait to be sent, this many at each end keep their states. Tests shrink it. */
+export const kept = { whole: 512 }
 
 /** An update's timestamp, or why it was refused, or nothing if that was seen before a reload. */
 export type Settlement = readonly [Written, number | LaasieError | undefined]
@@ -84,11 +86,12 @@ export class Replica {
    * only the server can refuse.
    */
   write(update: Expr, time: number, reversal?: Reversal): Written {
-    const tree = checkSize(toTree(update), 'update_size')
-    const before = this.visible
-    const after = this.foresee(update, before, this.written + 1, time)
-    const written = { seq: this.written + 1, update, tree, before, after, isRestored: false, time, reversal }
+    const written = new Written(this.written + 1, checkSize(toTree(update), 'update_size'), time, update)
+    const before = (written.before = this.visible)
+    const after = (written.after = this.foresee(update, before, written.seq, time))
+    if (reversal) written.reversal = reversal
     this.pending.push(written)
+    this.shedIfFarBack(this.pending.length - 1 - kept.whole)
     // An edit shares all that it can already.
     const isEdit = update.kind === 'write' && update.combiner === '~='
     if (after) this.visible = isEdit ? after : reuse(before, after)
@@ -97,8 +100,12 @@ export class Replica {
 
   /** The result of update number `seq`, with this replica's best guess at what only the server knows. */
   foresee(update: Expr, state: Value, seq: number, time: number): Value | undefined {
-    const guess = { user: this.user?.() ?? this.id, now: Math.floor(time), t: this.t + seq - this.settled }
-    return attempt(update, state, this.appendsKeepIds ? { ...guess, replica: this.id } : guess)
+    return attempt(update, state, {
+      user: this.user?.() ?? this.id,
+      now: Math.floor(time),
+      t: this.t + seq - this.settled,
+      replica: this.appendsKeepIds ? this.id : null,
+    })
   }
 
   /** The pending update with a number. */
@@ -157,9 +164,8 @@ export class Replica {
       )
 
     if (!news.entries) this.doubt(settlements)
-    this.confirmed = isAsForeseen
-      ? (settlements.at(-1)?.[0].after ?? this.confirmed)
-      : this.advanced(news, settlements)
+    const foreseen = isAsForeseen ? settlements.at(-1)?.[0].after : undefined
+    this.confirmed = foreseen ?? this.advanced(news, settlements)
     this.t = news.t
     this.epoch = news.epoch ?? this.epoch
     const isRetried = !isAsForeseen && this.isWorthAnotherTry(settlements.at(-1))
@@ -223,7 +229,7 @@ export class Replica {
   private keepPushesLast(): void {
     if (this.inFlight > 0) return
     const mover = new Mover(this.confirmed)
-    const moved = this.pending.filter((written) => rewrite(written, mover.move(written.update)))
+    const moved = this.pending.filter((written) => written.rewrite((update) => mover.move(update)))
     if (moved.length > 0) this.rewrites++
   }
 
@@ -253,11 +259,7 @@ export class Replica {
         const after = evaluate(entry, before, true)
         const written = own.get(this.t + index + 1)
         if (written)
-          Object.assign(written, {
-            before,
-            after,
-            effect: mayHaveAnEffect(written.update) ? entry : undefined,
-          })
+          Object.assign(written, { before, after }, mayHaveAnEffect(written.update) && { effect: entry })
         return after
       }, this.confirmed)
     } catch (error) {
@@ -271,21 +273,20 @@ export class Replica {
 
   private rebase(): void {
     let state = this.confirmed
-    for (const written of this.pending) {
-      if (written.reversal && written.seq > this.released)
-        rewrite(written, written.reversal.build(state, this.isMasked))
+    for (const [index, written] of this.pending.entries()) {
+      const { reversal } = written
+      if (reversal && written.seq > this.released) written.rewrite(() => reversal.build(state, this.isMasked))
       written.before = state
       written.after = this.foresee(written.update, state, written.seq, written.time)
       state = written.after ?? state
+      this.shedIfFarBack(index)
     }
     this.visible = reuse(this.visible, state)
   }
-}
 
-/** Returns whether that is another update than it was. */
-function rewrite(written: Written, update: Expr): boolean {
-  if (update === written.update) return false
-  written.update = update
-  written.tree = toTree(update)
-  return true
+  private shedIfFarBack(index: number): void {
+    const isFarBack =
+      index >= Math.max(0, this.inFlight) + kept.whole && index < this.pending.length - kept.whole
+    if (isFarBack) this.pending[index]?.shed()
+  }
 }

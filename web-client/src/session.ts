@@ -65,7 +65,6 @@ export class Session {
   closedBy: LaasieError | undefined
   nulls = DROPPED
   private readonly caughtUp = new Deferred<void>()
-  private readonly promised = new Map<Written, Deferred<number>>()
   private batch: Batch | undefined
   private readonly keeper: Keeper | undefined
   /** Until storage has answered, or has had its time. */
@@ -116,7 +115,7 @@ export class Session {
     try {
       if (this.closedBy) throw this.closedBy
       const update = build()
-      if (!batch) return this.commit(update, new Deferred(), reversal)
+      if (!batch) return this.commit(update, undefined, reversal)
       batch.statements.push(update)
       batch.state =
         this.replica.foresee(update, batch.state, this.replica.written + 1, Date.now()) ?? batch.state
@@ -146,7 +145,7 @@ export class Session {
     if (outer) return batch.outcome.promise
     try {
       if (batch.error) throw batch.error
-      if (batch.statements.length > 0) return this.commit(sequence(batch.statements), batch.outcome)
+      if (batch.statements.length > 0) return this.commit(sequence(batch.statements), batch)
       return Promise.resolve(this.replica.t)
     } catch (error) {
       return this.refuse(error, batch.outcome)
@@ -167,9 +166,7 @@ export class Session {
     const awaited = last ?? this.replica.pending.findLast(({ isRestored }) => isRestored)
     if (!awaited || awaited.seq <= this.replica.settled) return
     if (this.closedBy) throw this.closedBy
-    const outcome = this.promised.get(awaited) ?? new Deferred<number>()
-    this.promised.set(awaited, outcome)
-    await outcome.promise.catch((error: unknown) => {
+    await awaited.outcome().catch((error: unknown) => {
       if (error === this.closedBy) throw error
     })
   }
@@ -182,7 +179,7 @@ export class Session {
     this.ended.resolve()
     this.ready.reject(error)
     this.caughtUp.reject(error)
-    this.promised.forEach(({ reject }) => reject(error))
+    for (const written of this.replica.pending) written.settle(error)
     // With storage they are not lost, and are sent by whoever finds them there.
     if (!this.keeper) this.giveUp(this.replica.pending)
   }
@@ -199,16 +196,16 @@ export class Session {
     for (const written of updates) if (this.closedBy) this.refusals.call(this.closedBy, written)
   }
 
-  private commit(update: Expr, outcome: Deferred<number>, reversal?: Reversal): Promise<number> {
+  private commit(update: Expr, batch: Batch | undefined, reversal?: Reversal): Promise<number> {
     // A clock that is set back must not put an update before its elders.
     const time = Math.max(instant(), this.replica.pending.at(-1)?.time ?? 0)
     const written = this.replica.write(update, time, reversal)
-    this.promised.set(written, outcome)
+    const outcome = written.outcome(batch?.outcome)
     this.keeper?.wrote()
     this.channel.flushSoon()
     this.writes.call(written)
     this.changes.call()
-    return outcome.promise
+    return outcome
   }
 
   private refuse(error: unknown, outcome: Deferred<number>): Promise<number> {
@@ -220,11 +217,7 @@ export class Session {
 
   /** Every promise is settled before any listener runs, since a listener may close the document. */
   private settle(settlements: readonly Settlement[]): void {
-    for (const [written, outcome] of settlements) {
-      if (outcome instanceof LaasieError) this.promised.get(written)?.reject(outcome)
-      else this.promised.get(written)?.resolve(outcome ?? this.replica.t)
-      this.promised.delete(written)
-    }
+    for (const [written, outcome] of settlements) written.settle(outcome ?? this.replica.t)
     for (const [written, outcome] of settlements)
       if (outcome instanceof LaasieError) this.refusals.call(outcome, written)
   }

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { kept } from './replica.js'
 import { Precedence } from './storage/precedence.js'
 import { Saver } from './storage/saver.js'
 import { Shelf } from './storage/shelf.js'
@@ -12,6 +13,7 @@ for (const faults of MIXES) {
   test(`tabs lose nothing and reorder nothing, under ${['reloads', ...faults].join(', ')}`, async (t) => {
     const totals = {}
     for (const seed of seeds(40)) {
+      kept.whole = seed % 2 ? 1 : 512
       const counts = await simulate(t, seed, faults).catch((cause) => Promise.reject(failedOn(seed, cause)))
       for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count
     }

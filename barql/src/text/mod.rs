@@ -9,6 +9,7 @@ mod difference;
 mod edit;
 mod id;
 mod literal;
+mod packed;
 mod rewrite;
 mod splices;
 
@@ -91,6 +92,10 @@ impl Text {
 
     pub(crate) fn bytes(&self) -> u64 {
         self.0.bytes
+    }
+
+    pub(crate) fn is_worth_packing(&self) -> bool {
+        self.0.pieces.len() >= 8
     }
 
     pub(crate) fn count(&self) -> u64 {

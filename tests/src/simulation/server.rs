@@ -124,7 +124,7 @@ impl Server {
                         }
                         Some(_) => {}
                     }
-                    opened(1, &news, &reading.catch_up(since, mask.as_deref()).unwrap())
+                    opened(1, &news, &reading.catch_up(since, mask.as_deref()).unwrap(), false)
                 }
                 Delivery::Entries { trees, news } => Broadcast::Entries { news, trees }.frame(1),
                 Delivery::Effects { effects, news } => {

@@ -9,7 +9,7 @@ import { at, described, get, type Value } from './value.js'
 import { write } from './write.js'
 
 /** The values of `$user`, `$now` and `$t`, and the replica whose `++=` is to keep a text's ids. */
-export type Variables = Readonly<Record<string, Value>> & { readonly replica?: string }
+export type Variables = Readonly<Record<string, Value>> & { readonly replica?: string | null }
 
 interface Scope {
   readonly replaying: boolean

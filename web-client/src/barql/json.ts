@@ -61,6 +61,6 @@ export function toJson(value: Value): string {
 }
 
 /** Whether a value has no collection or text in it, and so is plain already. */
-function isFlat(value: Value): boolean {
+export function isFlat(value: Value): boolean {
   return isArray(value) ? value.every(isFlat) : typeof value !== 'object' || !value
 }

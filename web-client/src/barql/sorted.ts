@@ -54,7 +54,7 @@ export function put<K extends Key, V>(map: Sorted<K, V>, key: K, value: V | null
 
 /** From entries that are in order already. */
 export function build<K, V>(
-  entries: readonly (readonly [K, V])[],
+  entries: readonly (readonly [K, V, ...unknown[]])[],
   start = 0,
   end = entries.length,
 ): Sorted<K, V> {

@@ -3,18 +3,20 @@
 
 import { Collection } from './collection.js'
 import { LaasieError } from './error.js'
-import { fromPlain, toJson } from './json.js'
+import { fromPlain, isFlat, toJson } from './json.js'
 import { toKey, toKeys } from './path.js'
 import * as make from './program.js'
 import type { Expr, Field, Selector } from './program.js'
 import { toLiteral } from './text/literal.js'
 import { Text } from './text/mod.js'
+import { type Packed, unpack } from './text/packed.js'
 import { isArray, type Value } from './value.js'
 
 const quote = JSON.stringify
 
+/** Joining gives a flat string, where `+` would keep all the parts. */
 const form = (name: string, operands: readonly string[]): string =>
-  `["${name}"${operands.length > 0 ? ',' : ''}${operands.join()}]`
+  [`["${name}"`, operands.length > 0 ? ',' : '', operands.join(), ']'].join('')
 
 /** JSON has no room for a text's ids, so what holds one is spelled out as forms. */
 export function valueToTree(value: Value): string {
@@ -76,8 +78,17 @@ export function toTree(expr: Expr): string {
       )
     case 'write':
     case 'writeAt': {
-      const target = expr.kind === 'write' ? quote(expr.target) : `[${expr.target.map(stepToTree).join()}]`
-      return form(expr.combiner, expr.combiner === 'delete' ? [target] : [target, toTree(expr.operand)])
+      const { combiner, operand } = expr
+      // Every keystroke is like this.
+      if (
+        expr.kind === 'write' &&
+        operand.kind === 'constant' &&
+        isArray(operand.value) &&
+        isFlat(operand.value)
+      )
+        return form(combiner, [quote([expr.target, ['quote', operand.value]]).slice(1, -1)])
+      const target = `[${expr.target.map(stepToTree).join()}]`
+      return form(combiner, combiner === 'delete' ? [target] : [target, toTree(operand)])
     }
   }
 }
@@ -113,6 +124,8 @@ export function fromTree(tree: unknown): Expr {
   switch (name) {
     case 'quote':
       return make.constant(fromPlain(operands[0]))
+    case 'packed':
+      return make.constant(unpack(operands[0] as Packed))
     case '.':
       return { kind: 'read', keys: toKeys(operands) }
     case 'get':

@@ -16,7 +16,7 @@ export function write(
   combiner: Combiner,
   operand: Value,
   replaying: boolean,
-  appender?: string,
+  appender?: string | null,
 ): Value {
   const descend = (value: Value, depth: number): Value => {
     const step = target[depth]

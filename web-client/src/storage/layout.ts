@@ -2,7 +2,7 @@
 
 import { hashOf } from '../barql/text/edit.js'
 import { fromTree } from '../barql/tree.js'
-import type { Written } from '../pending/written.js'
+import { Written } from '../pending/written.js'
 import type { Saved } from '../replica.js'
 import type { Backend } from './backend.js'
 import { applyNote } from './note.js'
@@ -114,8 +114,8 @@ export class Layout {
       const time = left[run]?.[1] ?? lastWrite(header)
       const found = data.get(this.updateKey(id, seq))
       const tree = isTree(found) ? found : NOTHING
-      const update = fromTree(JSON.parse(tree))
-      const restored = { seq, update, tree, before: null, after: undefined, isRestored: true, time }
+      const restored = new Written(seq, tree, time, fromTree(JSON.parse(tree)))
+      restored.isRestored = true
       const note = data.get(this.noteKey(id, seq))
       if (tree !== found) lostUpdates++
       else if (note) applyNote(note, restored, (earlier) => pending[earlier - settled - 1])

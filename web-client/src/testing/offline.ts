@@ -24,9 +24,12 @@ export function offlineDoc(snapshot = {}) {
       const trees = []
       while (replica.pending.length > 0) {
         while (replica.takeOutgoing(replica.release()));
-        const [{ update, tree, before, after }] = replica.pending
+        const [{ update, tree, after }] = replica.pending
         const entries = after === undefined ? [] : [JSON.parse(tree)]
-        const [t, error] = [replica.t + entries.length, entries.length ? undefined : refusal(update, before)]
+        const [t, error] = [
+          replica.t + entries.length,
+          entries.length ? undefined : refusal(update, replica.confirmed),
+        ]
         receive({
           type: 'entries',
           t,

@@ -15,6 +15,7 @@ const MOST_GROUPS = 200
 
 /** An update that was recorded. All managers share it, so that none takes back what another has. */
 interface Edit {
+  readonly written: Written
   state: 'done' | 'undone' | 'refused'
   /** The update itself, or the last reversal of it. */
   latest: Change
@@ -105,13 +106,15 @@ class UndoManager {
     }
     if (!isRecording()) return
     if (written.after === undefined || at(written.before, this.keys) === at(written.after, this.keys)) return
-    const edit = edits.get(written) ?? { state: 'done', latest: { written } }
+    const edit = edits.get(written) ?? { written, state: 'done', latest: { written } }
     edits.set(written, edit)
+    written.hold()
     const { done, undone } = this.groups
     const now = Date.now()
     const group = this.isGroupHeld || now - this.lastWrite < this.groupMs ? done.at(-1) : undefined
     if (group) group.push(edit)
-    else if (done.push([edit]) > MOST_GROUPS) done.shift()
+    else done.push([edit])
+    if (done.length > MOST_GROUPS) for (const oldest of done.shift() ?? []) oldest.written.letGo()
     this.lastWrite = now
     this.isGroupHeld = false
     undone.length = 0

@@ -28,8 +28,10 @@ export class Reversal {
   private states: Value[] = []
 
   constructor(readonly parts: readonly Part[]) {
-    for (const { source } of parts)
+    for (const { source } of parts) {
+      source?.written.hold()
       if (source && source.written.seq > (this.latest?.seq ?? 0)) this.latest = source.written
+    }
   }
 
   static of(changes: readonly Change[]): Reversal {

@@ -27,6 +27,7 @@ pub enum ClientFrame {
         deflate: bool,
         parts: bool,
         appends: bool,
+        packed: bool,
         token: Option<String>,
     },
     Token(String),
@@ -122,6 +123,7 @@ struct Fields<'a> {
     deflate: Option<bool>,
     parts: Option<bool>,
     appends: Option<bool>,
+    packed: Option<bool>,
     bytes: Option<usize>,
     forget: Option<bool>,
 }
@@ -181,6 +183,7 @@ impl ClientFrame {
                 deflate: fields.deflate == Some(true),
                 parts: fields.parts == Some(true),
                 appends: fields.appends == Some(true),
+                packed: fields.packed == Some(true),
                 token: fields.token.clone(),
             },
             "token" => Self::Token(fields.token.clone().ok_or("token").map_err(lacks)?),

@@ -63,10 +63,13 @@ pub fn closed(channel: Channel, problem: Option<&Problem>) -> String {
     format!(r#"{{"type":"closed","channel":{channel}{}}}"#, optional("error", problem))
 }
 
-pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp) -> String {
+pub fn opened(channel: Channel, news: &News, catch_up: &CatchUp, is_packed: bool) -> String {
     match catch_up {
         CatchUp::Replay(updates) => news.frame("opened", channel, "replay", &trees(updates)),
-        CatchUp::Snapshot(state) => news.frame("opened", channel, "snapshot", &state.to_tree()),
+        CatchUp::Snapshot(state) => {
+            let tree = if is_packed { state.to_packed_tree() } else { state.to_tree() };
+            news.frame("opened", channel, "snapshot", &tree)
+        }
     }
 }
 

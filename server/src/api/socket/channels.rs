@@ -60,6 +60,7 @@ struct Presence {
 pub struct Greeting {
     deflate: bool,
     appends: bool,
+    packed: bool,
     identity: Identity,
 }
 
@@ -93,12 +94,15 @@ impl Channels {
         match (frame, greeting.as_mut().zip(self.account())) {
             (ClientFrame::Ping, _) => self.outbox.push_text(frames::pong()),
             (ClientFrame::Hello { .. }, Some(_)) => misstep(None, "there has been a `hello` already"),
-            (ClientFrame::Hello { version: frames::VERSION, deflate, parts, appends, token }, None) => {
+            (
+                ClientFrame::Hello { version: frames::VERSION, deflate, parts, appends, packed, token },
+                None,
+            ) => {
                 self.takes_parts.store(parts, Ordering::Relaxed);
                 // Boxed, so that the task does not keep room for this for as long as it lives.
                 let identity = Box::pin(self.greet(token.as_deref())).await?;
                 self.outbox.push_text(frames::welcome(parts, appends));
-                *greeting = Some(Greeting { deflate, appends, identity });
+                *greeting = Some(Greeting { deflate, appends, packed, identity });
             }
             (ClientFrame::Hello { version, .. }, None) => {
                 misstep(
@@ -198,7 +202,7 @@ impl Channels {
             );
             return Err(Problem::limit("channels_per_connection", message));
         }
-        let framing = Framing { channel, deflate: greeting.deflate };
+        let framing = Framing { channel, deflate: greeting.deflate, packed: greeting.packed };
         let view = match &mut wanted {
             Wanted::View(view) => {
                 view.program = views::for_user(&view.program, pass.user())?;

@@ -23,6 +23,9 @@ const DEFLATE_FROM_BYTES: usize = 1024;
 pub struct Framing {
     pub channel: Channel,
     pub deflate: bool,
+    /// A server of link 1 neither sends this nor heeds it.
+    #[serde(default)]
+    pub packed: bool,
 }
 
 impl Reader {
@@ -58,7 +61,7 @@ impl Reader {
 
 impl Framing {
     fn frame(self, news: &News, catch_up: &CatchUp, metrics: &Metrics) -> Message {
-        let json = frames::opened(self.channel, news, catch_up);
+        let json = frames::opened(self.channel, news, catch_up, self.packed);
         let deflated = (self.deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
         let kind = [("kind", if matches!(catch_up, CatchUp::Replay(_)) { "replay" } else { "snapshot" })];
         metrics.catch_ups.get_or_create(&kind).inc();

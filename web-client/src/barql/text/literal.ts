@@ -2,9 +2,9 @@
 
 import { Collection } from '../collection.js'
 import { get, isArray, stringOf, type Value } from '../value.js'
-import { decodeRun, insert, malformed } from './edit.js'
+import { decodeRun, malformed } from './edit.js'
 import { Text } from './mod.js'
-import { countCharacters, type Id, joined } from './piece.js'
+import { joined, LONGEST_PIECE, type Piece } from './piece.js'
 
 export function toLiteral(text: Text): Value {
   const seen = new Map<string, { readonly index: number; end: number }>()
@@ -32,23 +32,38 @@ export function fromLiteral(literal: Value): Text {
   const string = stringOf(get(literal, 'string')) ?? malformed()
 
   const ends: number[] = []
-  let [text, anchor, offset] = [Text.empty, null as Id | null, 0]
-  for (const [row, index] of by.map(integer).entries()) {
-    const [length, start] = [integer(lengths[row]), offset]
-    for (let left = length; left > 0 && offset < string.length; left--)
-      offset += (string.codePointAt(offset) ?? 0) > 0xffff ? 2 : 1
+  const runs = by.map(integer).map((index, row) => {
     const run = decodeRun(
       agents[index] ?? null,
       (ends[index] ?? 0) + integer(from[row]),
-      length,
-      string.slice(start, offset),
+      integer(lengths[row]),
+      '',
     )
-    if (length > 0 && countCharacters(run.content) !== length) malformed()
-    text = insert(text, run, anchor, false)
     ends[index] = run.number + run.length
-    anchor = [run.agent, run.number + run.length - 1]
-  }
-  return offset === string.length && from.length === by.length && lengths.length === by.length
-    ? text
-    : malformed()
+    return run
+  })
+  if (from.length !== by.length || lengths.length !== by.length) malformed()
+  return fromRuns(runs, (row) => integer(lengths[row]) > 0, string)
+}
+
+/** The runs come with no content. Those that are shown take theirs from the string, in turn. */
+export function fromRuns(runs: readonly Piece[], isShown: (row: number) => boolean, string: string): Text {
+  const pieces: Piece[] = []
+  let offset = 0
+  runs.forEach((run, row) => {
+    if (!isShown(row)) return pieces.push(run)
+    for (let done = 0; done < run.length; done += LONGEST_PIECE) {
+      const length = Math.min(LONGEST_PIECE, run.length - done)
+      const start = offset
+      for (let left = length; left > 0; left--)
+        offset += (string.codePointAt(offset) ?? malformed()) > 0xffff ? 2 : 1
+      pieces.push({
+        agent: run.agent,
+        number: run.number + done,
+        length,
+        content: string.slice(start, offset),
+      })
+    }
+  })
+  return (offset === string.length && Text.of(joined(pieces))) || malformed()
 }

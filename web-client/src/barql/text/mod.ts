@@ -5,8 +5,8 @@
 // id. For the way back, each node has a name that outlives its copies, and two maps give the leaf
 // of each piece and the parent of each node.
 
-import { around, lookup, put, type Sorted } from '../sorted.js'
-import { countCharacters, type Id, joined, offsetIn, type Piece, slice } from './piece.js'
+import { around, build, lookup, put, type Sorted } from '../sorted.js'
+import { charactersIn, type Id, join, joined, offsetIn, type Piece, slice } from './piece.js'
 
 export interface Node {
   readonly name: number
@@ -27,15 +27,50 @@ interface Place {
   readonly above: Place | undefined
 }
 
+const NONE: readonly never[] = []
+
 export class Text {
   static readonly empty: Text = new Text(node(0, 0, [], []), undefined, undefined, 1)
+
+  /** From the pieces in their order. Nothing, if two share an id. */
+  static of(pieces: readonly Piece[]): Text | undefined {
+    let names = 0
+    const grouped = <T>(items: readonly T[], make: (group: T[]) => Node): Node[] => {
+      const size = (shape.mostChildren * 3) >> 2
+      return Array.from({ length: Math.ceil(items.length / size) }, (_, n) =>
+        make(items.slice(n * size, n * size + size)),
+      )
+    }
+    const filed = new Map<string, [number: number, leaf: number, end: number][]>()
+    let level = grouped(pieces, (group) => {
+      for (const { agent, number, length } of group) {
+        if (!filed.has(agent)) filed.set(agent, [])
+        filed.get(agent)?.push([number, names, number + length])
+      }
+      return node(names++, 0, NONE, group)
+    })
+    const parents: [number, number][] = []
+    for (let height = 1; level.length > 1; height++) {
+      level = grouped(level, (group) => {
+        for (const child of group) parents.push([child.name, names])
+        return node(names++, height, group, NONE)
+      })
+    }
+    let leaves: Text['leaves']
+    for (const [agent, own] of filed) {
+      own.sort((a, b) => a[0] - b[0])
+      if (own.some(([number], index) => number < (own[index - 1]?.[2] ?? 0))) return undefined
+      leaves = put(leaves, agent, build(own) ?? null)
+    }
+    return level[0] ? new Text(level[0], leaves, build(parents), names) : Text.empty
+  }
 
   private string: string | undefined
   /** Where the last search ended. Edits come in runs, so the next one mostly ends in the same leaf. */
   private near: Place | undefined
 
   private constructor(
-    readonly root: Node,
+    public root: Node,
     private leaves: Sorted<string, Sorted<number, number>>,
     private parents: Sorted<number, number>,
     private names: number,
@@ -100,12 +135,13 @@ export class Text {
       offset += child.width
     }
     for (const piece of from.pieces) {
-      const { content } = piece
-      if (content && offset < end && offset + content.length > start) {
-        const first = start > offset ? countCharacters(content.slice(0, start - offset + 1)) - 1 : 0
-        found.push(slice(piece, first, countCharacters(content.slice(0, end - offset))))
+      if (offset >= end) break
+      const width = piece.content.length
+      if (width > 0 && offset + width > start) {
+        const first = start > offset ? charactersIn(piece, start - offset + 1) - 1 : 0
+        found.push(slice(piece, first, charactersIn(piece, end - offset)))
       }
-      offset += content.length
+      offset += width
     }
     return found
   }
@@ -116,6 +152,9 @@ export class Text {
     const piece = pieceAt(place)
     if (!anchor || !place || !piece) return this.replace(this.start(), 0, [added])
     const cut = anchor[1] - piece.number + 1
+    // Most typing carries on from the end of a piece, which changes neither map.
+    const longer = cut === piece.length && join(piece, added)
+    if (longer) return this.draft().finish(place, place.node.pieces.with(place.index, longer))
     const pieces = cut < piece.length ? [slice(piece, 0, cut), added, slice(piece, cut)] : [piece, added]
     return this.replace(place, 1, pieces)
   }
@@ -156,31 +195,38 @@ export class Text {
 
   /** A text with `added` in place of `count` pieces at a place. */
   private replace(place: Place, count: number, added: readonly Piece[]): Text {
-    const draft = new Text(this.root, this.leaves, this.parents, this.names)
-    const { name, children } = place.node
-    let nodes = draft.fitted(node(name, 0, children, draft.spliced(place, count, added)))
-    for (let at = place.above; at; at = at.above) {
-      const { name, height, children, pieces } = at.node
-      if (nodes[1]) draft.adopt(nodes[1], name)
-      nodes = draft.fitted(
-        node(
-          name,
-          height,
-          nodes[1] ? children.toSpliced(at.index, 1, ...nodes) : children.with(at.index, nodes[0] as Node),
-          pieces,
-        ),
-      )
-    }
-    const first = nodes[0] ?? this.root
-    const root = nodes[1] ? node(draft.names++, first.height + 1, nodes, []) : first
-    if (nodes[1]) nodes.forEach((child) => draft.adopt(child, root.name))
-    const text = new Text(root, draft.leaves, draft.parents, draft.names)
-    // With no new nodes, the same indexes lead to the same leaf.
-    if (draft.names === this.names) text.near = retraced(place, root)
-    return text
+    const draft = this.draft()
+    return draft.finish(place, draft.spliced(place, count, added))
+  }
+
+  private draft(): Text {
+    return new Text(this.root, this.leaves, this.parents, this.names)
   }
 
   // The rest change a draft, which nobody else has seen.
+
+  /** Gives the leaf at a place these pieces. */
+  private finish(leaf: Place, pieces: readonly Piece[]): Text {
+    let place: Place | undefined = leaf
+    let changed = node(leaf.node.name, 0, NONE, pieces)
+    while (changed.children.length + changed.pieces.length > shape.mostChildren) {
+      const halves = this.halves(changed)
+      place = place?.above
+      const name = place?.node.name ?? this.names++
+      for (const half of halves) this.adopt(half, name)
+      changed = node(
+        name,
+        changed.height + 1,
+        place?.node.children.toSpliced(place.index, 1, ...halves) ?? halves,
+        NONE,
+      )
+    }
+    const retraced = place && withNode(place, changed)
+    this.near = place === leaf ? retraced : undefined
+    for (let at = retraced; at; at = at.above) changed = at.node
+    this.root = changed
+    return this
+  }
 
   private spliced({ node, index }: Place, count: number, added: readonly Piece[]): Piece[] {
     const { name, pieces } = node
@@ -194,15 +240,13 @@ export class Text {
     return pieces.toSpliced(start, before.length, ...after)
   }
 
-  /** The node, or its two halves if it has grown too large. */
-  private fitted(whole: Node): Node[] {
-    const { name, height, children, pieces } = whole
-    const count = children.length + pieces.length
-    if (count <= shape.mostChildren) return [whole]
-    const right = node(this.names++, height, children.slice(count >> 1), pieces.slice(count >> 1))
+  /** The first keeps the node's name. */
+  private halves({ name, height, children, pieces }: Node): Node[] {
+    const middle = (children.length + pieces.length) >> 1
+    const right = node(this.names++, height, children.slice(middle), pieces.slice(middle))
     for (const child of right.children) this.adopt(child, right.name)
     for (const piece of right.pieces) this.file(piece, right.name)
-    return [node(name, height, children.slice(0, count >> 1), pieces.slice(0, count >> 1)), right]
+    return [node(name, height, children.slice(0, middle), pieces.slice(0, middle)), right]
   }
 
   private adopt(child: Node, parent: number): void {
@@ -225,14 +269,26 @@ function pieceAt(place: Place | undefined): Piece | undefined {
   return place?.node.pieces[place.index]
 }
 
-function inLeaf({ node, above }: Place, id: Id): Place | undefined {
-  const index = node.pieces.findIndex(
-    ({ agent, number, length }) => number <= id[1] && id[1] < number + length && agent === id[0],
-  )
+function inLeaf(place: Place, id: Id): Place | undefined {
+  const holds = ({ agent, number, length }: Piece): boolean =>
+    number <= id[1] && id[1] < number + length && agent === id[0]
+  const { node, above } = place
+  const last = node.pieces[place.index]
+  if (last && holds(last)) return place
+  const index = node.pieces.findIndex(holds)
   return index < 0 ? undefined : { node, index, above }
 }
 
-function retraced(place: Place, root: Node): Place {
-  const above = place.above && retraced(place.above, root)
-  return { node: above?.node.children[above.index] ?? root, index: place.index, above }
+/** The same place in a tree that has another node there. */
+function withNode({ node: old, index, above }: Place, node: Node): Place {
+  if (!above) return { node, index, above }
+  const { name, height, width, children, pieces } = above.node
+  const parent = {
+    name,
+    height,
+    width: width - old.width + node.width,
+    children: children.with(above.index, node),
+    pieces,
+  }
+  return { node, index, above: withNode(above, parent) }
 }

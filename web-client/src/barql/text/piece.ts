@@ -29,30 +29,35 @@ export function offsetIn({ length, content }: Piece, index: number): number {
   return offset
 }
 
+/** How many of a piece's characters start within so many UTF-16 units. */
+export function charactersIn({ length, content }: Piece, units: number): number {
+  return content.length === length ? Math.min(units, length) : countCharacters(content.slice(0, units))
+}
+
 export function slice(piece: Piece, start: number, end = piece.length): Piece {
   if (start === 0 && end === piece.length) return piece
   const content = piece.content.slice(offsetIn(piece, start), offsetIn(piece, end))
   return { agent: piece.agent, number: piece.number + start, length: end - start, content }
 }
 
+/** The two as one piece, if they can be. */
+export function join(first: Piece, second: Piece, longest = LONGEST_PIECE): Piece | undefined {
+  const { agent, number, content } = first
+  const length = first.length + second.length
+  const follows = agent === second.agent && number + first.length === second.number
+  const fits = follows && !content === !second.content && (!content || length <= longest)
+  return fits ? { agent, number, length, content: content + second.content } : undefined
+}
+
 /** The pieces without the empty ones, and with neighbours joined where they can be. */
 export function joined(pieces: readonly Piece[], longest = LONGEST_PIECE): Piece[] {
   const result: Piece[] = []
+  let last: Piece | undefined
   for (const piece of pieces) {
-    const last = result.at(-1)
-    const length = (last?.length ?? 0) + piece.length
     if (piece.length === 0) continue
-    const follows = last?.agent === piece.agent && last.number + last.length === piece.number
-    if (follows && !last.content === !piece.content && (!piece.content || length <= longest)) {
-      result[result.length - 1] = {
-        agent: last.agent,
-        number: last.number,
-        length,
-        content: last.content + piece.content,
-      }
-    } else {
-      result.push(piece)
-    }
+    const both = last && join(last, piece, longest)
+    if (both) result.pop()
+    result.push((last = both ?? piece))
   }
   return result
 }
