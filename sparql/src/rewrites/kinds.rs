@@ -1,6 +1,8 @@
 //! A compaction query sees one edge and the facts at its two ends, and of a path only its ancestry.
 //! So it answers alike for edges whose facts differ only in the names of keys, and one edge of each
-//! such kind is loaded for all. A log of a million moves has one kind.
+//! such kind is loaded for all. A log of a million moves has one kind, and its answer serves every later job.
+
+use std::sync::{Arc, LazyLock, Mutex};
 
 use barql::{Key, Step};
 use foldhash::HashMap;
@@ -11,6 +13,15 @@ use super::{Facts, Pair};
 const MOST_MARKS: usize = 250;
 /// What is stated of an edge and its ends, besides their paths.
 const TRIPLES_PER_EDGE: usize = 16;
+
+/// Past this many, all are forgotten and asked about afresh.
+const MOST_REMEMBERED: usize = 4096;
+
+/// Which of the three queries select an edge.
+pub(crate) type Answer = [bool; 3];
+
+/// What the queries have said of each kind. It changes how long a job takes, and never what the job does.
+static ANSWERS: LazyLock<Mutex<HashMap<Arc<[Mark]>, Answer>>> = LazyLock::new(Mutex::default);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Mark {
@@ -26,7 +37,7 @@ enum Mark {
 }
 
 pub(crate) struct Kinds<'a> {
-    known: HashMap<Vec<Mark>, usize>,
+    known: HashMap<Arc<[Mark]>, usize>,
     /// The first edge that was seen of each kind.
     pub examples: Vec<Example>,
     /// How many more triples the examples may take.
@@ -39,6 +50,21 @@ pub(crate) struct Example {
     pub edge: Pair,
     /// At most this many state it.
     pub triples: usize,
+    marks: Arc<[Mark]>,
+}
+
+impl Example {
+    pub fn recall(&self) -> Option<Answer> {
+        ANSWERS.lock().ok()?.get(&self.marks).copied()
+    }
+
+    pub fn remember(&self, answer: Answer) {
+        let Ok(mut answers) = ANSWERS.lock() else { return };
+        if answers.len() == MOST_REMEMBERED {
+            answers.clear();
+        }
+        answers.insert(self.marks.clone(), answer);
+    }
 }
 
 impl<'a> Kinds<'a> {
@@ -60,7 +86,7 @@ impl<'a> Kinds<'a> {
         self.marks.push(Mark::Protected(first.protected_before != second.protected_before));
         self.describe(first)?;
         self.describe(second)?;
-        if let Some(&kind) = self.known.get(&self.marks) {
+        if let Some(&kind) = self.known.get(&*self.marks) {
             return Some(kind);
         }
         // A path is stated to be within each of its ancestors, and so is each of those.
@@ -68,8 +94,9 @@ impl<'a> Kinds<'a> {
         let triples =
             TRIPLES_PER_EDGE + paths.map(|steps| steps.len() * (steps.len() + 5) / 2).sum::<usize>();
         self.triples_left = self.triples_left.checked_sub(triples)?;
-        self.known.insert(self.marks.clone(), self.examples.len());
-        self.examples.push(Example { edge, triples });
+        let marks: Arc<[Mark]> = self.marks.as_slice().into();
+        self.known.insert(marks.clone(), self.examples.len());
+        self.examples.push(Example { edge, triples, marks });
         Some(self.examples.len() - 1)
     }
 

@@ -8,11 +8,12 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use barql::{Path, PointUpdate};
+use foldhash::HashMap;
 use oxigraph::model::{BlankNode, Literal, Term};
 use oxigraph::sparql::{PreparedSparqlQuery, QuerySolution};
 
 use self::graph::Graph;
-use self::kinds::{Example, Kinds};
+use self::kinds::{Answer, Example, Kinds};
 use self::neighbours::{Touches, next_touches};
 use crate::Error;
 use crate::shipped::{self, prepare};
@@ -84,24 +85,44 @@ pub fn select_rewrites(facts: &[Facts]) -> Result<Selection, Error> {
     let edges: Vec<(Pair, usize)> =
         edges.filter_map(|edge| Some((edge, kinds.kind_of(edge, facts)?))).collect();
 
-    let mut selected = vec![[false; 3]; facts.len()];
-    for examples in batches(&kinds.examples) {
-        let store = graph::build(|graph| add_edges(graph, &examples, facts))?;
-        for (index, query) in [&DELETE, &CASCADE, &COMPOSE].into_iter().enumerate() {
-            for row in shipped::rows(PreparedSparqlQuery::clone(query).on_store(&store).execute(), pair)? {
-                selected[row.update][index] = true;
-            }
-        }
-    }
+    let answers = answers(&kinds.examples, facts)?;
     let rows = |query: usize| {
-        let chosen = edges.iter().filter(|(_, kind)| selected[kinds.examples[*kind].edge.update][query]);
-        chosen.map(|(edge, _)| *edge).collect()
+        edges.iter().filter(|(_, kind)| answers[*kind][query]).map(|(edge, _)| *edge).collect()
     };
     Ok(Selection { delete: rows(0), cascade: rows(1), compose: rows(2) })
 }
 
+/// One for each example. The queries are run on those whose kinds they have not been asked about before.
+fn answers(examples: &[Example], facts: &[Facts]) -> Result<Vec<Answer>, Error> {
+    let recalled: Vec<Option<Answer>> = examples.iter().map(Example::recall).collect();
+    let new: Vec<&Example> = examples
+        .iter()
+        .zip(&recalled)
+        .filter(|(_, answer)| answer.is_none())
+        .map(|(example, _)| example)
+        .collect();
+    let mut selected: HashMap<usize, Answer> = HashMap::default();
+    for edges in batches(&new) {
+        let store = graph::build(|graph| add_edges(graph, &edges, facts))?;
+        for (index, query) in [&DELETE, &CASCADE, &COMPOSE].into_iter().enumerate() {
+            for row in shipped::rows(PreparedSparqlQuery::clone(query).on_store(&store).execute(), pair)? {
+                selected.entry(row.update).or_default()[index] = true;
+            }
+        }
+    }
+    let answer_to = |example: &Example| selected.get(&example.edge.update).copied().unwrap_or_default();
+    for example in new {
+        example.remember(answer_to(example));
+    }
+    Ok(examples
+        .iter()
+        .zip(recalled)
+        .map(|(example, known)| known.unwrap_or_else(|| answer_to(example)))
+        .collect())
+}
+
 /// The edges for each store.
-fn batches(mut examples: &[Example]) -> impl Iterator<Item = Vec<Pair>> {
+fn batches(mut examples: &[&Example]) -> impl Iterator<Item = Vec<Pair>> {
     std::iter::from_fn(move || {
         let mut triples = 0;
         let fills = examples.iter().position(|example| {
