@@ -37,6 +37,23 @@ impl Default for Members {
 }
 
 impl Collection {
+    /// Nothing, unless the keys ascend and no member is null.
+    pub(crate) fn from_sorted(row: Vec<(Key, Value)>) -> Option<Self> {
+        if !row.is_sorted_by(|(first, _), (second, _)| first < second) || row.iter().any(|(_, it)| it.is_null()) {
+            return None;
+        } else if row.len() > MOST_IN_A_ROW {
+            return Some(row.into_iter().collect());
+        }
+        let mut inner = Inner::default();
+        for (key, value) in &row {
+            inner.members_size += member_size(key, value);
+            inner.members_memory += member_memory(key, value);
+            inner.members_with_text += u32::from(value.holds_text());
+            inner.members_height.include(value);
+        }
+        Some(Self(Arc::new(Inner { members: Members::Row(row), ..inner })))
+    }
+
     /// How many members there are.
     pub fn len(&self) -> usize {
         match &self.0.members {

@@ -36,6 +36,7 @@ mod operators;
 mod parse;
 mod patch;
 mod path;
+mod plain;
 mod print;
 mod program;
 mod rank;
@@ -60,6 +61,7 @@ pub use value::{Array, Key, Value};
 // For the server, which pins this crate's exact version.
 #[doc(hidden)]
 pub use {
+    plain::PlainWrites,
     analysis::Depth, difference::Difference, effect::Applied, keeper::Keeper, keeper::Keeps, merge::Merge,
     meter::Meter, variables::Variables,
 };

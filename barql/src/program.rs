@@ -37,6 +37,13 @@ impl Program {
         Ok(Self(Arc::new(Shared { is_extended: expr.is_extended(), expr, tree: OnceLock::new() })))
     }
 
+    /// `tree` must be just what [`Program::tree`] would give.
+    pub(crate) fn with_tree(expr: Expr, tree: &str) -> Result<Self> {
+        let program = Self::new(expr)?;
+        program.0.tree.get_or_init(|| tree.into());
+        Ok(program)
+    }
+
     pub(crate) fn expr(&self) -> &Expr {
         &self.0.expr
     }

@@ -5,6 +5,7 @@
 
 use barql::Meter;
 
+use crate::take::Replay;
 use crate::{Entry, Error, Plan, Timestamp, Window, replay, replay_metered};
 
 /// Unprotected timestamps to start from, besides the window's start.
@@ -16,8 +17,9 @@ const STEPS_PER_WRITE: u64 = 64;
 /// Comparing what this many writes changed costs about as much as making one.
 const COMPARED_PER_WRITE: u64 = 4;
 
-/// `work_of_each` has the steps that each of the window's entries took. Returns those of the plan's.
-pub(crate) fn check(window: &Window, plan: &Plan, work_of_each: &[u64]) -> Result<u64, Error> {
+/// Returns the steps that the plan's entries take.
+pub(crate) fn check(window: &Window, plan: &Plan, seen: &Replay) -> Result<u64, Error> {
+    let Replay { work: work_of_each, landmarks } = seen;
     let work_as_written: u64 = work_of_each.iter().sum();
     let end = window.entries.last().map_or(window.start, |entry| entry.timestamp);
     let protected = window.protected.within(window.start..end);
@@ -43,6 +45,10 @@ pub(crate) fn check(window: &Window, plan: &Plan, work_of_each: &[u64]) -> Resul
     let mut most_work = 0;
     for start in starts {
         let reaches = through(window.entries, start);
+        if let Some((count, known)) = landmarks.iter().rfind(|(count, _)| (reached + 1..=reaches).contains(count)) {
+            state = known.clone();
+            reached = *count;
+        }
         state = replay(state, &window.entries[reached..reaches])?;
         reached = reaches;
 

@@ -92,11 +92,11 @@ pub enum Error {
 /// Rewrites a window, and checks the result by replay.
 pub fn plan(window: &Window) -> Result<Plan, Error> {
     let mut rewrites = Vec::new();
-    let Taken { mut steps, state, work: work_of_each } = take::take(window, &mut rewrites)?;
+    let Taken { mut steps, state, replay } = take::take(window, &mut rewrites)?;
     rewrite::rewrite(window, &mut steps, &mut rewrites)?;
     let (entries, holes) = take::rebuild(window, &steps)?;
     let mut plan = Plan { entries, holes, rewrites, state, work: 0 };
-    plan.work = check::check(window, &plan, &work_of_each)?;
+    plan.work = check::check(window, &plan, &replay)?;
     Ok(plan)
 }
 

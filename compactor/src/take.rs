@@ -24,19 +24,36 @@ pub(crate) struct Step {
 /// A rewritten entry may have this many bytes for each that it had, and no more than twice plus 8 MiB.
 const MOST_GROWTH: u64 = 64;
 
+const LANDMARKS: usize = 16;
+/// There are none past this many steps, so that they keep little in memory.
+const MOST_WORK_BEFORE_A_LANDMARK: u64 = 1 << 21;
+
 pub(crate) struct Taken {
     pub steps: Vec<Step>,
     /// At the window's end.
     pub state: Value,
-    /// What replaying each entry took.
+    pub replay: Replay,
+}
+
+/// What was seen of the window as it was given, while it was replayed.
+pub(crate) struct Replay {
+    /// What each entry took.
     pub work: Vec<u64>,
+    /// Some states on the way, each with the number of entries that it has.
+    pub landmarks: Vec<(usize, Value)>,
 }
 
 pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<Taken, Error> {
     let mut steps = Vec::with_capacity(window.entries.len());
     let mut work = Vec::with_capacity(window.entries.len());
     let mut state = window.state.clone();
+    let mut landmarks = Vec::new();
+    let mut total_work = 0;
+    let spacing = window.entries.len().div_ceil(LANDMARKS);
     for (index, entry) in window.entries.iter().enumerate() {
+        if index.is_multiple_of(spacing) && total_work <= MOST_WORK_BEFORE_A_LANDMARK {
+            landmarks.push((index, state.clone()));
+        }
         let literal = entry.update.as_sequence();
         // Nearly all entries are like this, and need neither analysis nor the state before them.
         let is_plain = matches!(literal.as_deref(), Some([only]) if only.is_blind() || is_plain_edit(only));
@@ -44,6 +61,7 @@ pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<Taken
         let mut meter = Meter::default();
         state = replay_metered(state, [entry], &mut meter)?;
         work.push(meter.work());
+        total_work += meter.work();
         let Some(before) = before else {
             steps.extend(literal.into_iter().flatten().map(|update| Step::new(index, update, false)));
             continue;
@@ -64,7 +82,7 @@ pub(crate) fn take(window: &Window, rewrites: &mut Vec<Rewrite>) -> Result<Taken
             None => add_whole(&mut steps, index, &entry.update),
         }
     }
-    Ok(Taken { steps, state, work })
+    Ok(Taken { steps, state, replay: Replay { work, landmarks } })
 }
 
 fn is_plain_edit(update: &PointUpdate) -> bool {

@@ -3,8 +3,6 @@
 
 use std::collections::BTreeMap;
 
-use imbl::ordmap::DiffItem;
-
 use super::edit::{Operation, encode};
 use super::{Id, Piece, Run, Text, split};
 use crate::Value;
@@ -30,19 +28,13 @@ impl Text {
     /// What each has in pieces that the other lacks, in the order of the ids. Neighbours are joined,
     /// so the runs do not depend on where the pieces were cut.
     fn unshared(&self, other: &Self) -> [Vec<Linked>; 2] {
-        let mut ours = Vec::new();
-        let mut theirs = Vec::new();
-        for item in self.0.pieces.diff(&other.0.pieces) {
-            match item {
-                DiffItem::Remove(id, piece) => push(&mut ours, id, piece),
-                DiffItem::Add(id, piece) => push(&mut theirs, id, piece),
-                DiffItem::Update { old, new } => {
-                    push(&mut ours, old.0, old.1);
-                    push(&mut theirs, new.0, new.1);
-                }
+        self.0.pieces.unshared(&other.0.pieces).map(|pieces| {
+            let mut runs = Vec::new();
+            for (id, piece) in pieces {
+                push(&mut runs, id, piece);
             }
-        }
-        [ours, theirs]
+            runs
+        })
     }
 
     /// The edit that gives `after`, if any does. None can bring a deleted character back.

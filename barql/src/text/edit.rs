@@ -34,9 +34,13 @@ impl Evaluator<'_> {
         self.meter.charge_memory(operand.memory())?;
         let operations = decode(operand)?;
         // An edit that does not fit in replay is to be overwritten by a later entry. Keeping the old
-        // text for that makes the edit copy what it changes, and a lone insertion can do without.
-        let is_lone_insertion = matches!((&old, &*operations), (Value::Text(_), [Operation::Insert { .. }]));
-        let fallback = (self.replaying && !is_lone_insertion).then(|| old.clone());
+        // text for that makes the edit copy what it changes, and one that cannot fail half way can do without.
+        let is_all_or_nothing = match (&old, &*operations) {
+            (Value::Text(_), [Operation::Insert { .. }]) => true,
+            (Value::Text(text), [Operation::Delete { id, length }]) => text.has_together(id, *length),
+            _ => false,
+        };
+        let fallback = (self.replaying && !is_all_or_nothing).then(|| old.clone());
         let mut text = match old {
             Value::Null => self.build(memory::NODE).map(|()| Text::default())?,
             Value::Text(text) => text,

@@ -9,17 +9,17 @@ mod difference;
 mod edit;
 mod id;
 mod literal;
+mod map;
 mod packed;
 mod rewrite;
 mod splices;
 
 use std::sync::{Arc, OnceLock};
 
-use imbl::OrdMap;
-
 pub use self::compose::Composition;
 pub(crate) use self::edit::{as_deleted, hash};
 use self::id::{Agent, Id};
+use self::map::Map;
 pub(crate) use self::splices::{Splice, splices};
 use crate::memory;
 
@@ -35,7 +35,7 @@ pub struct Text(Arc<Inner>);
 
 #[derive(Clone, Debug, Default)]
 struct Inner {
-    pieces: OrdMap<Id, Piece>,
+    pieces: Map<Id, Piece>,
     first: Option<Id>,
     bytes: u64,
     characters: u64,
@@ -112,7 +112,7 @@ impl Text {
     }
 
     fn pieces(&self) -> impl Iterator<Item = (&Id, &Piece)> {
-        let piece = |id: &Option<Id>| self.0.pieces.get_key_value(id.as_ref()?);
+        let piece = |id: &Option<Id>| self.0.pieces.get(id.as_ref()?);
         std::iter::successors(piece(&self.0.first), move |(_, previous)| piece(&previous.next))
     }
 
@@ -133,8 +133,13 @@ impl Text {
         if let Some((start, piece)) = self.holder(id) {
             return (true, most.min(start.number + piece.length - id.number));
         }
-        let next = self.0.pieces.get_next(id).filter(|(next, _)| next.agent == id.agent);
-        (false, next.map_or(most, |(next, _)| most.min(next.number - id.number)))
+        let next = self.0.pieces.key_after(id).filter(|next| next.agent == id.agent);
+        (false, next.map_or(most, |next| most.min(next.number - id.number)))
+    }
+
+    /// Whether it has all of so many ids, in one piece.
+    fn has_together(&self, id: &Id, length: u64) -> bool {
+        self.holder(id).is_some_and(|(start, piece)| id.number + length <= start.number + piece.length)
     }
 
     fn holder(&self, id: &Id) -> Option<(&Id, &Piece)> {
@@ -215,12 +220,14 @@ impl Text {
             content: halves.map(|(_, after)| after.into()),
             next: piece.next.clone(),
         };
-        self.changed().pieces.extend([(start, before), (id.clone(), after)]);
+        let pieces = &mut self.changed().pieces;
+        pieces.insert(start, before);
+        pieces.insert(id.clone(), after);
     }
 
     /// The reverse of `cut`, where the two pieces are neighbours and alike.
     fn join(&mut self, id: &Id) {
-        let (Some(after), Some(number)) = (self.0.pieces.get(id), id.number.checked_sub(1)) else { return };
+        let (Some((_, after)), Some(number)) = (self.0.pieces.get(id), id.number.checked_sub(1)) else { return };
         let holder = self.holder(&Id { number, ..id.clone() });
         let Some((start, before)) = holder.filter(|(_, before)| before.next.as_ref() == Some(id)) else {
             return;

@@ -26,6 +26,7 @@ pub mod revision;
 pub mod revoke;
 pub mod selection;
 pub mod storage;
+mod tail;
 pub mod transfer;
 pub mod verify;
 pub mod versions;

@@ -2,15 +2,19 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{Semaphore, SetOnce, watch};
 
 use super::budget::Accounts;
 use super::doorbell::Doorbell;
-use super::group_commit::GroupCommit;
+use super::group_commit::{GroupCommit, Window};
 use super::metrics::Metrics;
 use crate::settings::Settings;
+
+const SHORT_WINDOW: Window = Window { length: Duration::from_millis(2), enough: 64 };
+const LONG_WINDOW: Window = Window { length: Duration::from_millis(5), enough: usize::MAX };
 
 pub struct Context {
     pub settings: Settings,
@@ -18,6 +22,8 @@ pub struct Context {
     pub accounts: Accounts,
     pub(super) compactors: Compactors,
     pub(super) group_commit: GroupCommit,
+    /// For documents with many readers, where each round is dear.
+    pub(super) crowd_group_commit: GroupCommit,
     /// For the documents of users who are being held to their budgets, so that nobody else waits on their account.
     pub(super) slow_group_commit: GroupCommit,
     /// For changes and for outputs, by the webhook's name.
@@ -40,6 +46,8 @@ pub(super) struct Compactors {
     pub places: Arc<Semaphore>,
     /// Those that are marked.
     pub marked: Gauge,
+    /// The memory that all the tails take, but for that of large entries.
+    pub tails: Gauge,
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -62,6 +70,7 @@ impl Context {
                 long: Semaphore::new(threads),
                 places: Semaphore::new(16 * threads).into(),
                 marked: Gauge::default(),
+                tails: Gauge::default(),
             },
             webhook_bells: bells(settings.webhooks.iter().map(|it| &it.name)),
             outbox_bells: bells(settings.endpoints.iter().map(|it| &it.name)),
@@ -70,8 +79,9 @@ impl Context {
             users_are_indexed: SetOnce::new(),
             metrics,
             settings,
-            group_commit: GroupCommit::default(),
-            slow_group_commit: GroupCommit::default(),
+            group_commit: GroupCommit::new(std::env::var("W").map_or(SHORT_WINDOW, |w| Window { length: Duration::from_micros(w.parse().unwrap_or(0)), enough: 64 })),
+            crowd_group_commit: GroupCommit::new(LONG_WINDOW),
+            slow_group_commit: GroupCommit::new(LONG_WINDOW),
             phase: watch::Sender::new(Phase::Serving),
         }
     }

@@ -38,15 +38,20 @@ pub struct History {
     uncommitted_marks: Vec<Mark>,
 }
 
+/// The entries that follow the archive's old end, with the states on either side of them.
+pub(super) struct Appended<'a> {
+    pub since: Timestamp,
+    pub before: Value,
+    pub entries: &'a [Entry],
+    pub after: &'a Value,
+}
+
 impl History {
-    /// Adds the entries that follow `replayed`, the archive's old end, whose state is given.
     pub(super) fn append(
         &mut self,
         records: &Records,
         batch: &mut Batch,
-        mut replayed: Timestamp,
-        mut state: Value,
-        fresh: &[Entry],
+        Appended { since: mut replayed, before: mut state, entries: fresh, after }: Appended,
         policy: &Policy,
     ) -> Result<()> {
         let Some(last) = fresh.last() else { return Ok(()) };
@@ -65,7 +70,10 @@ impl History {
         entries.extend_from_slice(fresh);
 
         let first_fresh = replayed.next();
-        for (block, bytes) in blocks(&entries, policy.tuning.block_bytes) {
+        let blocks: Vec<_> = blocks(&entries, policy.tuning.block_bytes).collect();
+        let mut bytes_left: u64 = blocks.iter().map(|(_, bytes)| bytes).sum();
+        for (block, bytes) in blocks {
+            bytes_left -= bytes;
             let first = &block[0];
             let last = &block[block.len() - 1];
             batch.put_block(Table::History, block);
@@ -76,8 +84,14 @@ impl History {
             let (_, unmarked_bytes) = self.unmarked.get_or_insert((first.time, 0));
             *unmarked_bytes += if is_full { bytes } else { 0 };
             // Snapshots stay a small part of the history, and a replay from one a small multiple of it.
-            if *unmarked_bytes >= policy.tuning.mark_bytes.max(4 * state.size()) && last.timestamp >= replayed
-            {
+            let spacing = policy.tuning.mark_bytes.max(4 * state.size());
+            if *unmarked_bytes < spacing || last.timestamp < replayed {
+                continue;
+            }
+            // A mark that is near the end waits for it, since the state there takes no replay.
+            if bytes_left == 0 {
+                self.mark(self.end, after, batch);
+            } else if bytes_left >= spacing {
                 let index = |timestamp: Timestamp| (timestamp.next().0 - first_fresh.0) as usize;
                 state = compactor::replay(state, &fresh[index(replayed)..index(last.timestamp)])?;
                 replayed = last.timestamp;

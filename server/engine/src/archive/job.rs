@@ -4,10 +4,12 @@
 use barql::Value;
 use compactor::{Entry, Plan, Time, Timestamp, Timestamps, Window};
 
+use super::history::Appended;
 use super::{Archive, Policy, Report, Segment, Size, blocks};
 use crate::period::Period;
 use crate::receipts;
 use crate::storage::{Batch, Id, Records, Result, Table};
+use crate::tail::{Backlog, Tail};
 
 /// A job with this many fresh entries is for a document that is being written hard.
 const BUSY: usize = 2048;
@@ -20,18 +22,24 @@ const BROUGHT_DOWN: &str = "the last compaction never ended, and may have brough
 
 /// The start of the tail.
 pub struct Fresh {
-    pub entries: Vec<Entry>,
-    /// The steps that sequencing them took.
-    pub work: u64,
-    /// The head, if they reach it.
-    pub state: Option<Value>,
+    pub(crate) tail: Tail,
+    /// The head, if it reaches that.
+    pub(crate) state: Option<Value>,
 }
 
 impl Fresh {
-    /// The entries as the log has them.
-    fn effects(&self) -> impl Iterator<Item = Entry> {
-        self.entries.iter().map(|entry| Entry { written: None, ..entry.clone() })
+    fn work(&self) -> u64 {
+        self.tail.backlog().work
     }
+
+    fn is_busy(&self) -> bool {
+        self.tail.backlog().entries >= BUSY
+    }
+}
+
+/// Entries as the log has them.
+fn effects(entries: &[Entry]) -> impl Iterator<Item = Entry> {
+    entries.iter().map(|entry| Entry { written: None, ..entry.clone() })
 }
 
 pub struct Job {
@@ -61,14 +69,15 @@ impl Job {
         let may_write_the_state =
             self.is_snapshot_due() || self.archive.has_expired_data(&self.policy, self.now);
         let state = if may_write_the_state { self.end_size() } else { 0 };
-        self.fresh.work + merged.sum::<u64>() + self.work_to_go_back(first) + state
+        self.fresh.work() + merged.sum::<u64>() + self.work_to_go_back(first) + state
     }
 
     pub fn run(mut self) -> Result<Finished> {
         let mut batch = self.records.batch();
         let taken = self.archive.end();
         let taken_state = self.archive.end_state().clone();
-        let fresh_size = self.fresh_size();
+        let entries: Vec<Entry> = self.fresh.tail.after(taken).collect();
+        let fresh_size: Size = entries.iter().map(Size::of).sum();
         let end = self.end();
         let mut report = Report::default();
         report.since = taken;
@@ -77,12 +86,12 @@ impl Job {
 
         let snapshot_due = self.is_snapshot_due();
         self.archive.bytes_since_snapshot += fresh_size.bytes;
-        self.archive.work_since_snapshot += self.fresh.work;
+        self.archive.work_since_snapshot += self.fresh.work();
         if self.is_left_out {
             report.left_out = Some(BROUGHT_DOWN.into());
-            self.keep_as_written(&mut batch, |segment| segment.left_out = true)?;
+            self.keep_as_written(&entries, &mut batch, |segment| segment.left_out = true)?;
         } else {
-            self.compact(snapshot_due, &mut batch, &mut report)?;
+            self.compact(&entries, snapshot_due, &mut batch, &mut report)?;
             if snapshot_due {
                 self.set_snapshot(end, &mut batch);
             }
@@ -91,8 +100,9 @@ impl Job {
 
         let Self { records, mut archive, fresh, policy, now, .. } = self;
         let end_state = archive.end_state().clone();
-        archive.history.append(&records, &mut batch, taken, taken_state, &fresh.entries, &policy)?;
-        archive.history.add_work(fresh.work, &end_state, &policy, &mut batch);
+        let appended = Appended { since: taken, before: taken_state, entries: &entries, after: &end_state };
+        archive.history.append(&records, &mut batch, appended, &policy)?;
+        archive.history.add_work(fresh.work(), &end_state, &policy, &mut batch);
         archive.history.expire(&records, &mut batch, &end_state, policy.retention, now)?;
         archive.forget_costly_states();
         if Period::HOUR.has_passed(archive.receipts_swept, now) {
@@ -109,29 +119,27 @@ impl Job {
     }
 
     fn end(&self) -> Timestamp {
-        self.fresh.entries.last().map_or(self.archive.end(), |entry| entry.timestamp)
+        self.fresh.tail.last().unwrap_or(self.archive.end())
     }
 
     fn end_size(&self) -> u64 {
         self.fresh.state.as_ref().unwrap_or(self.archive.end_state()).size()
     }
 
-    fn fresh_size(&self) -> Size {
-        self.fresh.entries.iter().map(Size::of).sum()
-    }
-
-    /// Snapshots take at most twice the bytes of the entries that they spare a load from replaying,
-    /// unless those are slow to replay.
+    /// Snapshots take at most twice the bytes of the entries that they spare a load from replaying, and a quarter
+    /// while the document is busy, unless those are slow to replay.
     fn is_snapshot_due(&self) -> bool {
-        let bytes = self.archive.bytes_since_snapshot + self.fresh_size().bytes;
-        let work = self.archive.work_since_snapshot + self.fresh.work;
+        let Backlog { entries, bytes, .. } = self.fresh.tail.backlog();
+        let bytes = self.archive.bytes_since_snapshot + bytes + entries as u64;
+        let worth = if self.fresh.is_busy() { bytes / 4 } else { 2 * bytes };
+        let work = self.archive.work_since_snapshot + self.fresh.work();
         self.thorough
-            || 2 * bytes >= self.end_size()
+            || worth >= self.end_size()
             || self.policy.tuning.is_worth_a_snapshot(work, self.end_size())
     }
 
     /// Rewrites the fresh entries, along with the segments that are due for a merge, as one segment.
-    fn compact(&mut self, snapshot_due: bool, batch: &mut Batch, report: &mut Report) -> Result<()> {
+    fn compact(&mut self, fresh: &[Entry], snapshot_due: bool, batch: &mut Batch, report: &mut Report) -> Result<()> {
         let first = self.first_to_merge();
         let start = self.archive.start_of(first);
         let end = self.end();
@@ -139,7 +147,7 @@ impl Job {
             return Ok(());
         }
         let mut entries: Vec<Entry> = self.archive.log(&self.records, start).collect::<Result<_>>()?;
-        entries.extend(self.fresh.effects());
+        entries.extend(effects(fresh));
         let loads_from = (!snapshot_due).then(|| self.archive.snapshot..self.archive.snapshot.next());
         let protected = self.protected.ranges().chain(loads_from).collect::<Timestamps>().within(start..end);
         let compacted = self.archive.segments.iter().rposition(|segment| !segment.left_out);
@@ -155,7 +163,7 @@ impl Job {
         match compactor::plan(&window) {
             Ok(Plan { entries: kept, holes, rewrites, state, work }) => {
                 self.archive.holes = self.archive.holes.ranges().chain(holes.ranges()).collect();
-                self.replace_segments(first, &kept, state, work, batch);
+                self.replace_segments(first, fresh, &kept, state, work, batch);
                 report.since = start;
                 report.protected = protected;
                 report.holes = holes;
@@ -164,23 +172,23 @@ impl Job {
             }
             Err(reason @ compactor::Error::TooCostly) => {
                 report.left_out = Some(reason.to_string());
-                self.keep_as_written(batch, |segment| segment.sealed = true)
+                self.keep_as_written(fresh, batch, |segment| segment.sealed = true)
             }
             Err(bug) => {
                 report.dropped = Some(bug.to_string());
-                self.keep_as_written(batch, |segment| segment.sealed = true)
+                self.keep_as_written(fresh, batch, |segment| segment.sealed = true)
             }
         }
     }
 
     /// The entries move to the log as they are, so that the tail cannot grow without end.
-    fn keep_as_written(&mut self, batch: &mut Batch, close: impl FnOnce(&mut Segment)) -> Result<()> {
-        let entries: Vec<Entry> = self.fresh.effects().collect();
+    fn keep_as_written(&mut self, fresh: &[Entry], batch: &mut Batch, close: impl FnOnce(&mut Segment)) -> Result<()> {
+        let entries: Vec<Entry> = effects(fresh).collect();
         let state = match self.fresh.state.clone() {
             Some(head) => head,
             None => compactor::replay(self.archive.end_state().clone(), &entries)?,
         };
-        self.replace_segments(self.archive.segments.len(), &entries, state, self.fresh.work, batch);
+        self.replace_segments(self.archive.segments.len(), fresh, &entries, state, self.fresh.work(), batch);
         match self.archive.segments.last_mut() {
             Some(last) if entries.is_empty() => last.sealed = true,
             Some(last) => close(last),
@@ -205,7 +213,7 @@ impl Job {
         }
         // A long entry may be thousands of composed edits. Those can wait while the tail is long.
         let is_thrifty =
-            |s: &Segment| self.fresh.entries.len() >= BUSY && s.size.bytes > 1024 * s.size.entries;
+            |s: &Segment| self.fresh.is_busy() && s.size.bytes > 1024 * s.size.entries;
         let mut first = segments.len();
         let mut work = 0;
         for (index, s) in segments.iter().enumerate().skip(first_open).rev() {
@@ -233,6 +241,7 @@ impl Job {
     fn replace_segments(
         &mut self,
         first: usize,
+        fresh: &[Entry],
         entries: &[Entry],
         state: Value,
         work: u64,
@@ -240,7 +249,6 @@ impl Job {
     ) {
         let start = self.archive.start_of(first);
         let merged = self.archive.segments.split_off(first);
-        let fresh = &self.fresh.entries;
         let first_time = merged.first().map(|it| it.first_time).or(fresh.first().map(|it| it.time));
         let last_fresh = fresh.last().map(|entry| (entry.timestamp, entry.time));
         let last = last_fresh.or(merged.last().map(|segment| (segment.end, segment.last_time)));

@@ -88,9 +88,7 @@ impl Document {
             };
             deliveries.push((subscriber, delivery));
         }
-        for (entry, cost) in round.entries.into_iter().zip(round.costs) {
-            self.tail.push(entry, cost);
-        }
+        self.tail.extend(round.stretch);
         deliveries
     }
 

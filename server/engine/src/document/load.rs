@@ -6,13 +6,14 @@ use std::sync::Arc;
 use barql::Meter;
 use compactor::Time;
 
-use super::{Cost, Document, Replicas, Roster, Round, Tail, Watch};
+use super::{Document, Replicas, Roster, Round, Watch};
 use crate::access::Rules;
 use crate::archive::Archive;
 use crate::epochs::Epochs;
 use crate::names::{Epoch, RunId};
 use crate::reading::Head;
 use crate::storage::{Id, Records, Result, Table};
+use crate::tail::{Stretch, Tail};
 
 /// A load of up to this many steps is not worth taking turns for.
 const QUICK: u64 = 1 << 16;
@@ -50,17 +51,18 @@ impl Stored {
         let mut state = archive.end_state().clone();
         let mut tail = Tail::default();
         let mut reached = archive.end();
-        for entry in records.entries(Table::Tail, reached) {
-            let entry = entry?;
-            reached = reached.next();
-            if entry.timestamp != reached {
-                return Err(broken());
-            }
+        for entries in records.rounds(reached) {
+            let entries = entries?;
             let mut meter = Meter::default();
-            meter.charge_json(entry.bytes()).map_err(|_| broken())?;
-            state = compactor::replay_metered(state, [&entry], &mut meter)?;
-            let cost = Cost { work: meter.work(), memory: entry.memory() };
-            tail.push(entry, cost);
+            for entry in &entries {
+                reached = reached.next();
+                if entry.timestamp != reached {
+                    return Err(broken());
+                }
+                meter.charge_json(entry.bytes()).map_err(|_| broken())?;
+                state = compactor::replay_metered(state, [entry], &mut meter)?;
+            }
+            tail.extend(Stretch::of(&entries, meter.work()));
         }
         if reached != head.t {
             return Err(broken());

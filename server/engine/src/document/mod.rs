@@ -13,7 +13,6 @@ mod record;
 mod replicas;
 mod roster;
 mod sequence;
-mod tail;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -31,17 +30,17 @@ use self::replicas::{Dropped, Replicas};
 use self::roster::Roster;
 use self::sequence::Savepoint;
 pub use self::sequence::Submission;
-pub use self::tail::Backlog;
-use self::tail::{Cost, Tail};
 use crate::access::{Pass, Permit, Rules};
-use crate::archive::{Archive, Job, Policy};
+use crate::archive::{Archive, Fresh, Job, Policy};
 use crate::epochs::Epochs;
 use crate::frames::{Acknowledgement, Open};
 use crate::names::{ReplicaId, RunId, Subscriber};
 use crate::period::Period;
 use crate::problem::{Code, Problem};
 use crate::reading::{Head, Past, Reading};
-use crate::storage::{Batch, Id, Records, Table};
+use crate::storage::{Batch, Id, Records, Table, blocks};
+pub use crate::tail::Backlog;
+use crate::tail::{Stretch, Tail};
 
 pub struct Document {
     /// Handed on to readings and jobs. Nothing here reads through it once loaded.
@@ -79,7 +78,8 @@ struct Subscription {
 #[derive(Default)]
 struct Round {
     entries: Vec<Entry>,
-    costs: Vec<Cost>,
+    /// The same as the tail is to have them, once the round is sealed.
+    stretch: Option<Stretch>,
     work: u64,
     /// If there is a masked replica, the state before each entry and after the last.
     states: Vec<Value>,
@@ -186,7 +186,13 @@ impl Document {
     /// Everything that must be durable before this round's deliveries, as one atomic write.
     pub fn take_batch(&mut self) -> Batch {
         let mut batch = self.records.batch();
-        batch.put_block(Table::Tail, &self.round.entries);
+        let Round { entries, work, stretch, .. } = &mut self.round;
+        if !entries.is_empty() {
+            let block = blocks::encode(entries);
+            *stretch = Stretch::new(entries, *work, || block.as_str().into());
+            // It is written while clients wait, so it is not deflated.
+            batch.put_bytes(Table::Tail, self.head.t, block.into_bytes());
+        }
         // A name that nobody has written has no head, and so is in no list.
         if self.head.t > Timestamp::ZERO {
             self.round.head_changed |=
@@ -245,12 +251,8 @@ impl Document {
 
     /// The entries after a timestamp that is not before the archive's end, this round's included.
     pub fn unarchived_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> {
-        self.tail
-            .entries
-            .iter()
-            .chain(&self.round.entries)
-            .skip_while(move |entry| entry.timestamp <= since)
-            .cloned()
+        let unconfirmed = self.round.entries.iter().skip_while(move |entry| entry.timestamp <= since);
+        self.tail.after(since).chain(unconfirmed.cloned())
     }
 
     /// The document as of now. It holds until the next job is committed, or the document is erased.
@@ -259,7 +261,7 @@ impl Document {
             records: self.records.clone(),
             head: self.head.clone(),
             archive: self.archive.clone(),
-            tail: self.tail.entries.clone(),
+            tail: self.tail.clone(),
             epochs: self.epochs.clone(),
         };
         Reading { past, state: self.state.clone() }
@@ -269,11 +271,14 @@ impl Document {
         self.tail.backlog()
     }
 
+    pub fn memory_of_the_tail(&self) -> u64 {
+        self.tail.memory()
+    }
+
     /// About how many bytes of memory the document takes.
     pub fn memory(&self) -> u64 {
-        let Backlog { work, memory: entries, .. } = self.tail.backlog();
-        let replaced = Meter::memory_of(work).min(self.archive.end_state().memory());
-        self.state.memory() + entries + replaced + self.archive.memory() + self.replicas.memory()
+        let replaced = Meter::memory_of(self.tail.backlog().work).min(self.archive.end_state().memory());
+        self.state.memory() + self.tail.memory() + replaced + self.archive.memory() + self.replicas.memory()
     }
 
     /// About how many bytes of replicas' and users' records this round has to store and to send.
@@ -314,10 +319,12 @@ impl Document {
 
     /// Work for the compactor. A thorough job takes the whole tail and merges all that it may.
     pub fn job(&self, policy: &Policy, thorough: bool, now: Time) -> Job {
+        let tail = if thorough || self.last_job_never_ended { self.tail.clone() } else { self.tail.start() };
+        let state = (tail.last() == self.tail.last()).then(|| self.state.clone());
         Job {
             records: self.records.clone(),
             archive: Archive::clone(&self.archive),
-            fresh: self.tail.fresh(thorough || self.last_job_never_ended, &self.state),
+            fresh: Fresh { tail, state },
             protected: self.replicas.protected(self.head.t, policy.horizon, now),
             policy: policy.clone(),
             thorough,
@@ -341,7 +348,7 @@ impl Document {
     /// may take long to free.
     pub fn archived(&mut self, archive: Archive) -> impl Send + use<> {
         self.last_job_never_ended = false;
-        let taken = self.tail.remove((archive.end().0 - self.archive.end().0) as usize);
+        let taken = self.tail.remove_through(archive.end());
         (taken, std::mem::replace(&mut self.archive, Arc::new(archive)))
     }
 }

@@ -10,7 +10,7 @@ use barql::{Applied, Keeper, Meter, Program, Value};
 use compactor::{Entry, Time, Timestamp};
 
 use super::members::Reassigned;
-use super::{Cost, Document, Subscription};
+use super::{Document, Subscription};
 use crate::access::{Attempt, Permit};
 use crate::names::Subscriber;
 use crate::problem::Problem;
@@ -154,7 +154,6 @@ impl Document {
         self.head.size = self.state.size();
 
         self.round.work += work;
-        self.round.costs.push(Cost { work, memory: entry.memory() });
         self.round.entries.push(entry);
         if !self.round.states.is_empty() {
             self.round.states.push(self.state.clone());

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use barql::{Program, Value};
+use barql::{PlainWrites, Program, Value};
 use compactor::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -204,7 +204,9 @@ impl ClientFrame {
                     let message = format!("a frame may have at most {MOST_UPDATES_PER_FRAME} updates");
                     return Err(Problem::limit("updates_per_frame", message));
                 }
-                let updates = updates.iter().map(|update| decode_update(update.get())).collect();
+                let mut plain = PlainWrites::default();
+                let decode = |json| plain.read(json).map_or_else(|| decode_update(json), Ok);
+                let updates = updates.iter().map(|update| update.get()).map(decode).collect();
                 Self::Updates {
                     channel: channel?,
                     seq: fields.seq.ok_or("seq").map_err(lacks)?,

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use compactor::{Entry, Stamp, Time, Timestamp};
-use imbl::Vector;
 use serde::{Deserialize, Serialize};
 
 use crate::access::Mask;
@@ -15,13 +14,14 @@ use crate::problem::{Code, Problem};
 use crate::revision::Revision;
 use crate::storage::blocks::{self, Block};
 use crate::storage::{self, Id, Records, Table};
+use crate::tail::{Stretch, Tail};
 
 #[derive(Clone)]
 pub struct Past {
     pub records: Records,
     pub head: Head,
     pub archive: Arc<Archive>,
-    pub(crate) tail: Vector<Entry>,
+    pub(crate) tail: Tail,
     pub(crate) epochs: Epochs,
 }
 
@@ -73,9 +73,13 @@ impl Past {
     /// From records that stand still, without loading the document.
     pub fn read(records: Records) -> storage::Result<Self> {
         let archive = Archive::read(&records)?;
+        let mut tail = Tail::default();
+        for entries in records.rounds(archive.end()) {
+            tail.extend(Stretch::of(&entries?, 0));
+        }
         Ok(Self {
             head: records.get(Table::Head, Id::ONLY)?.unwrap_or_default(),
-            tail: records.entries(Table::Tail, archive.end()).collect::<storage::Result<_>>()?,
+            tail,
             epochs: Epochs::read(&records)?,
             archive: archive.into(),
             records,
@@ -124,7 +128,7 @@ impl Past {
 
     /// The log's entries after `since`, whether or not they can be replayed from there.
     pub fn log_entries(&self, since: Timestamp) -> impl Iterator<Item = storage::Result<Entry>> {
-        self.archive.log(&self.records, since).chain(self.tail_after(since).map(Ok))
+        self.archive.log(&self.records, since).chain(self.tail.after(since).map(Ok))
     }
 
     /// The entries after `since`, as they were sequenced.
@@ -136,7 +140,7 @@ impl Past {
                 Some(entry) if entry.timestamp.previous().0 == before => Ok(entry),
                 _ => Err(self.records.damaged(Table::History, format!("entry {} is missing", before + 1))),
             });
-        Ok(archived.chain(self.tail_after(since).map(Ok)))
+        Ok(archived.chain(self.tail.after(since).map(Ok)))
     }
 
     /// The same for a reader who will decode them. The first block may begin earlier, and nothing here
@@ -147,7 +151,7 @@ impl Past {
     ) -> Result<impl Iterator<Item = storage::Result<Block>>, Problem> {
         self.check_retained(since)?;
         let archived = (since < self.archive.end()).then(|| self.records.blocks(Table::History, since));
-        Ok(archived.into_iter().flatten().chain(blocks::gather(self.tail_after(since)).map(Ok)))
+        Ok(archived.into_iter().flatten().chain(blocks::gather(self.tail.after(since)).map(Ok)))
     }
 
     /// What the head was at a time.
@@ -172,11 +176,6 @@ impl Past {
         let start = self.archive.history.start;
         let marks = self.records.scan::<Mark>(Table::Marks, Id::after(start.t));
         marks.take_while(|mark| mark.as_ref().map_or(true, &is_early_enough)).try_fold(start, |_, mark| mark)
-    }
-
-    fn tail_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> + use<> {
-        let skipped = since.0.saturating_sub(self.archive.end().0) as usize;
-        self.tail.skip(skipped.min(self.tail.len())).into_iter()
     }
 
     pub(super) fn check_reached(&self, timestamp: Timestamp) -> Result<(), Problem> {

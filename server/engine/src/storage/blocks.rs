@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use barql::{Program, Value};
+use barql::{PlainWrites, Program, Value};
 use compactor::{Entry, Time, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -32,7 +32,7 @@ struct Columns {
 
 /// Format 1 has no third part, and its readers refuse a block that has one.
 #[derive(Deserialize)]
-struct Parts(Columns, Vec<Value>, #[serde(default)] Vec<(usize, Value)>);
+struct Parts<'a>(Columns, #[serde(borrow)] Vec<&'a RawValue>, #[serde(default)] Vec<(usize, Value)>);
 
 /// `[columns, [tree, …]]`, and then `[[row, tree], …]` if any entries have extended forms.
 pub fn encode(entries: &[Entry]) -> String {
@@ -43,9 +43,12 @@ pub fn encode(entries: &[Entry]) -> String {
     for entry in entries {
         columns.timestamps.push(entry.timestamp.0 - std::mem::replace(&mut timestamp, entry.timestamp.0));
         columns.times.push(entry.time.0 - std::mem::replace(&mut time, entry.time.0));
-        columns.authors.push(*indexes.entry(&entry.author).or_insert_with(|| {
-            columns.names.push(entry.author.clone());
-            columns.names.len() - 1
+        let last = columns.authors.last().copied().filter(|last| columns.names[*last] == entry.author);
+        columns.authors.push(last.unwrap_or_else(|| {
+            *indexes.entry(&entry.author).or_insert_with(|| {
+                columns.names.push(entry.author.clone());
+                columns.names.len() - 1
+            })
         }));
     }
     let mut extended = Vec::new();
@@ -89,6 +92,11 @@ pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
     if [timestamps.len(), times.len(), authors.len()] != [trees.len(); 3] {
         return Err("columns of different lengths".into());
     }
+    let mut plain = PlainWrites::default();
+    let mut read = |tree: &str| match plain.read(tree) {
+        Some(write) => Ok(write),
+        None => program(&Value::from_json(tree).map_err(|error| error.to_string())?),
+    };
     let mut timestamp = 0_u64;
     let mut time = 0_u64;
     let entries = trees.iter().enumerate().map(|(row, tree)| {
@@ -98,7 +106,7 @@ pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
             timestamp: Timestamp(timestamp),
             time: Time(time),
             author: names.get(authors[row]).ok_or("an author with no name")?.clone(),
-            update: program(tree)?,
+            update: read(tree.get())?,
             written: None,
         })
     });

@@ -43,6 +43,13 @@ impl Records {
         unpack(self.decoded(table, Id::after(since), blocks::decode), since)
     }
 
+    /// The tail's entries after `since`, as they were stored together.
+    pub fn rounds(&self, since: Timestamp) -> impl Iterator<Item = Result<Vec<Entry>>> {
+        self.decoded(Table::Tail, Id::after(since), blocks::decode).map(move |entries| {
+            Ok(entries?.into_iter().filter(|entry| entry.timestamp > since).collect())
+        })
+    }
+
     /// The blocks that hold those entries, not yet decoded.
     pub fn blocks(&self, table: Table, since: Timestamp) -> impl Iterator<Item = Result<blocks::Block>> {
         self.raw_within(table, Id::after(since)).map(move |record| {
@@ -144,26 +151,26 @@ impl Batch {
         self.put_bytes(table, id, packed(state.to_tree()));
     }
 
-    /// Stores entries as one block. The tail is written while clients wait, so it is not deflated.
     pub fn put_block(&mut self, table: Table, entries: &[Entry]) {
-        let Some(last) = entries.last() else { return };
-        let json = blocks::encode(entries);
-        self.put_bytes(
-            table,
-            last.timestamp,
-            if table == Table::Tail { json.into_bytes() } else { packed(json) },
-        );
+        if let Some(last) = entries.last() {
+            self.put_bytes(table, last.timestamp, packed(blocks::encode(entries)));
+        }
     }
 }
 
-/// zlib's format, after what `output` already holds.
-pub fn deflate(json: &str, output: Vec<u8>) -> Vec<u8> {
-    let mut encoder = flate2::write::ZlibEncoder::new(output, Compression::default());
+/// zlib's format, for sending.
+pub fn deflate(json: &str) -> Vec<u8> {
+    deflate_onto(Vec::new(), json, Compression::default())
+}
+
+fn deflate_onto(output: Vec<u8>, json: &str, level: Compression) -> Vec<u8> {
+    let mut encoder = flate2::write::ZlibEncoder::new(output, level);
     encoder.write_all(json.as_bytes()).and_then(|()| encoder.finish()).expect("writing to memory succeeds")
 }
 
+/// Most records are soon replaced or never read, so they are deflated at a quick level.
 fn packed(json: String) -> Vec<u8> {
-    if json.len() < 256 { json.into_bytes() } else { deflate(&json, vec![0]) }
+    if json.len() < 256 { json.into_bytes() } else { deflate_onto(vec![0], &json, Compression::new(2)) }
 }
 
 fn inflate(bytes: Vec<u8>) -> std::result::Result<String, String> {

@@ -62,7 +62,7 @@ impl Reader {
 impl Framing {
     fn frame(self, news: &News, catch_up: &CatchUp, metrics: &Metrics) -> Message {
         let json = frames::opened(self.channel, news, catch_up, self.packed);
-        let deflated = (self.deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json, Vec::new()));
+        let deflated = (self.deflate && json.len() >= DEFLATE_FROM_BYTES).then(|| deflate(&json));
         let kind = [("kind", if matches!(catch_up, CatchUp::Replay(_)) { "replay" } else { "snapshot" })];
         metrics.catch_ups.get_or_create(&kind).inc();
         metrics

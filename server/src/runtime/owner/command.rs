@@ -118,8 +118,9 @@ impl Command {
         }
     }
 
-    pub(super) fn is_submit(&self) -> bool {
-        matches!(self, Self::Frame(_, Frame::Submit { .. }))
+    /// How many it has from a socket.
+    pub(super) fn updates(&self) -> usize {
+        if let Self::Frame(_, Frame::Submit { updates, .. }) = self { updates.len() } else { 0 }
     }
 
     pub(super) fn is_use(&self) -> bool {

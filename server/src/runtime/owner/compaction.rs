@@ -34,14 +34,16 @@ const ENOUGH: Backlog = Backlog { entries: 4096, bytes: 1 << 20, work: 1 << 23, 
 /// … or has stopped growing for this long, or has waited this long.
 const QUIET: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-/// When all the tails together have this many entries, a much shorter one is worth a job.
-const CROWDED: i64 = 1 << 17;
+/// When all the tails together take this much memory, a much shorter one is worth a job.
+const CROWDED: i64 = 64 << 20;
 const ENOUGH_IN_A_CROWD: usize = 128;
 /// Past this, those who made much of the tail wait for its job.
 const MUCH: Backlog = Backlog { entries: usize::MAX, bytes: u64::MAX, work: 1 << 25, memory: 64 << 20 };
 /// Past one of these, all of a document's writers wait. That bounds what a tail takes, and what loading it does.
 const TOO_MUCH: Backlog = Backlog { entries: 1 << 16, bytes: 128 << 20, work: 1 << 28, memory: u64::MAX };
-const MOST_IN_ALL: i64 = 1 << 18;
+const MOST_IN_ALL: i64 = 128 << 20;
+/// Towards those two, so that one user's large entries do not make everyone wait.
+const MOST_COUNTED_PER_ENTRY: u64 = 512;
 /// A job of more steps than this leaves the short ones their threads.
 const MOST_WORK_OF_A_SHORT_JOB: u64 = 1 << 22;
 const AFTER_FAILURE: Duration = Duration::from_secs(30);
@@ -300,15 +302,19 @@ impl Progress {
     }
 }
 
+pub(super) fn share_of_the_crowd(document: &Document) -> usize {
+    document.memory_of_the_tail().min(MOST_COUNTED_PER_ENTRY * document.backlog().entries as u64) as usize
+}
+
 /// Whether all the tails together are long.
 pub(super) fn is_crowded(context: &Context) -> bool {
-    context.metrics.compaction_backlog.get() >= CROWDED
+    context.compactors.tails.get() >= CROWDED
 }
 
 fn is_too_much(backlog: Backlog, context: &Context) -> bool {
     let most_memory = context.settings.budgets.document_memory().max(2 * MUCH.memory);
     backlog.reaches(Backlog { memory: most_memory, ..TOO_MUCH })
-        || (backlog.entries >= ENOUGH_IN_A_CROWD && context.metrics.compaction_backlog.get() >= MOST_IN_ALL)
+        || (backlog.entries >= ENOUGH_IN_A_CROWD && context.compactors.tails.get() >= MOST_IN_ALL)
 }
 
 fn log(report: &Report, name: &DocName, context: &Context) {

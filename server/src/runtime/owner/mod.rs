@@ -61,6 +61,11 @@ use crate::system::threads::free;
 const SHORTEST_SLEEP: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
+/// With this many replicas, a document waits longer for its group commit.
+const A_CROWD: usize = 50;
+/// A round with this many commands waits no longer.
+const MOST_GATHERED: usize = 256;
+
 /// How long a document that cannot be loaded is left before another try.
 const AFTER_A_FAILED_LOAD: Duration = Duration::from_secs(1);
 
@@ -188,10 +193,12 @@ impl Owner {
         let mut stopped = pin!(context.reaches(Phase::Stopped));
         let mut alarm = pin!(sleep_until(Instant::now()));
         let mut backlog = Share::new(&context.metrics.compaction_backlog, 0);
+        let mut tail = Share::new(&context.compactors.tails, 0);
         loop {
             inbox.announce_head(self.document.head());
             self.compaction.advance(&mut self.document, inbox, &context);
             backlog.set(self.document.backlog().entries);
+            tail.set(compaction::share_of_the_crowd(&self.document));
             inbox.set_backpressure(self.compaction.is_too_far_behind(&self.document, &context));
             self.count_memory(inbox);
             // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
@@ -270,21 +277,33 @@ impl Owner {
 
     /// Adds to the round whatever comes meanwhile.
     async fn wait_for_group_commit(&mut self, commands: &mut Vec<Command>, inbox: &mut Inbox) {
-        let submits = |commands: &[Command]| commands.iter().filter(|command| command.is_submit()).count();
         let group = match self.pace {
-            Pace::Prompt => &self.context.group_commit,
             Pace::Slow => &self.context.slow_group_commit,
+            Pace::Prompt if self.document.connected_replicas() >= A_CROWD => &self.context.crowd_group_commit,
+            Pace::Prompt => &self.context.group_commit,
         };
-        let now = Instant::now();
-        let frames = submits(commands);
-        if frames > 0
-            && commands.iter().all(|command| self.just_confirmed.can_wait(command, now))
-            && let Some(commit_at) = group.join(frames, self.document.connected_replicas(), now)
-        {
-            sleep_until(commit_at).await;
-            commands.extend(inbox.waiting());
-            group.add(submits(commands) - frames);
+        let can_wait = |command: &Command| self.just_confirmed.can_wait(command, Instant::now());
+        let updates = commands.iter().map(Command::updates).sum();
+        if updates == 0 || !commands.iter().all(can_wait) {
+            return;
         }
+        let mut time_to_commit = pin!(group.wait(updates));
+        while commands.len() < MOST_GATHERED {
+            let command = tokio::select! {
+                biased;
+                () = &mut time_to_commit => break,
+                Some(command) = inbox.next() => command,
+            };
+            let is_urgent = !can_wait(&command);
+            if command.updates() > 0 {
+                group.add(command.updates());
+            }
+            commands.push(command);
+            if is_urgent {
+                break;
+            }
+        }
+        commands.extend(inbox.waiting());
     }
 
     /// Has every replica open the document again, which is then loaded afresh, here or elsewhere.

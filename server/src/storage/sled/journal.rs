@@ -55,6 +55,8 @@ impl Journal {
             files::replace(&path, &contents)?;
         }
         let mut file = File::options().read(true).write(true).open(path)?;
+        #[cfg(target_os = "linux")]
+        cache_in_small_pages(&file);
         let mut marker = Marker::default();
         io::Read::read_exact(&mut file, &mut marker)?;
         file.seek(SeekFrom::Start(FIRST_PAGE as u64))?;
@@ -94,6 +96,18 @@ impl Journal {
         self.half = 1 - self.half;
         self.used = 0;
         self.file.seek(SeekFrom::Start((FIRST_PAGE + self.half * HALF) as u64)).map(drop)
+    }
+}
+
+/// Linux caches a file that is read or written whole in large pages, and each sync then looks through all of one.
+/// These are only hints, so nothing depends on them but the cost of a commit.
+#[cfg(target_os = "linux")]
+fn cache_in_small_pages(file: &File) {
+    use rustix::fs::{Advice, fadvise};
+    const AT_ONCE: u64 = 64 << 10;
+    let _ = fadvise(file, 0, None, Advice::DontNeed);
+    for offset in (0..LENGTH as u64).step_by(AT_ONCE as usize) {
+        let _ = fadvise(file, offset, std::num::NonZero::new(AT_ONCE), Advice::WillNeed);
     }
 }
 
