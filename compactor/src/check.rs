@@ -10,7 +10,7 @@ use crate::{Entry, Error, Plan, Timestamp, Window, replay, replay_metered};
 
 /// Unprotected timestamps to start from, besides the window's start.
 const SAMPLES: u64 = 3;
-/// The blind writes, or their worth, that any window may spend on its protected timestamps.
+/// The blind writes, or their worth, that any window may spend on its samples, and on its protected timestamps.
 const LEAST_BUDGET: u64 = 1000;
 /// What a blind write costs, or a little more.
 const STEPS_PER_WRITE: u64 = 64;
@@ -32,9 +32,12 @@ pub(crate) fn check(window: &Window, plan: &Plan, seen: &Replay) -> Result<u64, 
     }
 
     let span = end.0 - window.start.0;
-    let samples = (0..=SAMPLES).map(|n| Timestamp(window.start.0 + span * n / (SAMPLES + 1)));
-    let mut starts: Vec<Timestamp> = samples.filter(|&t| !plan.holes.contains(t)).collect();
-    starts.extend(affordable(&protected, window, plan, work_of_each));
+    let samples = (1..=SAMPLES).map(|n| Timestamp(window.start.0 + span * n / (SAMPLES + 1)));
+    let samples: Vec<Timestamp> = samples.filter(|&t| !plan.holes.contains(t)).collect();
+    let mut starts: Vec<Timestamp> = [window.start].into_iter().filter(|&t| !plan.holes.contains(t)).collect();
+    for candidates in [samples, protected] {
+        starts.extend(affordable(&candidates, window, plan, work_of_each));
+    }
     starts.sort_unstable();
     starts.dedup();
 
@@ -68,9 +71,9 @@ fn through(entries: &[Entry], timestamp: Timestamp) -> usize {
     entries.partition_point(|entry| entry.timestamp <= timestamp)
 }
 
-/// All the protected timestamps, or an even spread of them if all would take quadratic time: a
-/// replica that is slow to confirm protects every timestamp of a window.
-fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan, work_of_each: &[u64]) -> Vec<Timestamp> {
+/// All of some timestamps, or an even spread of them if all would cost more than replaying the window and the plan
+/// once. A replica that is slow to confirm protects every timestamp of a window.
+fn affordable(candidates: &[Timestamp], window: &Window, plan: &Plan, work_of_each: &[u64]) -> Vec<Timestamp> {
     let mut cost_from = vec![1; plan.entries.len() + 1];
     for (index, entry) in plan.entries.iter().enumerate().rev() {
         let work = work_of_each[through(window.entries, entry.timestamp) - 1];
@@ -78,9 +81,9 @@ fn affordable(protected: &[Timestamp], window: &Window, plan: &Plan, work_of_eac
     }
     // However short a replay is, its result shares with the plan's state only what the window left alone.
     let comparing = cost_from[0] / COMPARED_PER_WRITE;
-    let total: u64 = protected.iter().map(|&t| cost_from[through(&plan.entries, t)] + comparing).sum();
-    let budget = LEAST_BUDGET.max(window.entries.len() as u64 + 2 * cost_from[0]);
-    protected.iter().copied().step_by(total.div_ceil(budget).max(1) as usize).collect()
+    let total: u64 = candidates.iter().map(|&t| cost_from[through(&plan.entries, t)] + comparing).sum();
+    let budget = LEAST_BUDGET.max(window.entries.len() as u64 + cost_from[0]);
+    candidates.iter().copied().step_by(total.div_ceil(budget).max(1) as usize).collect()
 }
 
 /// Roughly what replaying an entry costs, in blind writes. It took `work` before it was rewritten.
@@ -110,5 +113,5 @@ fn short_replays_at_the_end_of_a_long_window_are_few_since_each_is_compared_whol
     let window =
         Window { start, state, entries: &entries, taken: start, holes: none, protected: none, resolve: true };
     let protected: Vec<Timestamp> = (9_800..10_000).map(Timestamp).collect();
-    assert_eq!(affordable(&protected, &window, &plan, &[1; 10_000]).len(), 12);
+    assert_eq!(affordable(&protected, &window, &plan, &[1; 10_000]).len(), 8);
 }

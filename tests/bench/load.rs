@@ -1,11 +1,12 @@
-//! Writers that go as fast as they are confirmed.
+//! Writers that go as fast as they are confirmed, or at a set rate.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
 use futures_util::future::join_all;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 use crate::a_move;
 use crate::client::{Client, Place};
@@ -43,6 +44,11 @@ impl FromIterator<Duration> for Delays {
 
 impl Load {
     pub async fn run(&self, address: &str) -> Outcome {
+        self.run_at(None, address).await
+    }
+
+    /// The `rate` is in updates a second, of all the writers together.
+    pub async fn run_at(&self, rate: Option<f64>, address: &str) -> Outcome {
         let mut clients = Vec::new();
         for document in &self.documents {
             for _ in 0..self.writers_each {
@@ -52,7 +58,12 @@ impl Load {
         }
         let (started, shape) = (Instant::now(), (self.updates_per_frame, self.frames_in_flight));
         let end = started + Duration::from_secs_f64(self.seconds);
-        let writers = (0..).zip(clients).map(|(seed, client)| tokio::spawn(write(client, seed, shape, end)));
+        let count = clients.len() as u32;
+        let between_frames = rate.map(|rate| Duration::from_secs_f64(self.updates_per_frame as f64 / rate));
+        let writers = (0..).zip(clients).map(|(n, client)| match between_frames {
+            None => tokio::spawn(write(client, n.into(), shape, end)),
+            Some(gap) => tokio::spawn(write_steadily(client, shape.0, started + n * gap..end, count * gap)),
+        });
         let written: Vec<_> = join_all(writers).await.into_iter().map(Result::unwrap).collect();
         Outcome {
             confirmed: written.iter().map(|(client, _)| client.settled).sum(),
@@ -83,4 +94,24 @@ async fn write(
         }
         delays.push(sent.elapsed());
     }
+}
+
+/// A frame's delay counts from when it was due, even if the one before it has held it up.
+async fn write_steadily(
+    mut client: Client,
+    per_frame: usize,
+    during: Range<Instant>,
+    period: Duration,
+) -> (Client, Vec<Duration>) {
+    let mut rng = Rng::new();
+    let mut delays = Vec::new();
+    for due in (0..).map(|n| during.start + n * period).take_while(|due| during.contains(due)) {
+        sleep_until(due).await;
+        client.send(&(0..per_frame).map(|_| a_move(&mut rng, 100)).collect::<Vec<_>>()).await;
+        while client.settled < client.sent {
+            client.receive().await;
+        }
+        delays.push(due.elapsed());
+    }
+    (client, delays)
 }

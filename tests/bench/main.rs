@@ -30,6 +30,14 @@ enum Benchmark {
         /// The rows to run, from 1 [default: all]
         rows: Vec<usize>,
     },
+    /// Latency over a thousand documents, at steady rates
+    Paced {
+        #[arg(long, default_value_t = 60.0)]
+        seconds: f64,
+        /// In updates a second
+        #[arg(default_values_t = [90_000.0])]
+        rates: Vec<f64>,
+    },
     /// Throughput and latency on PostgreSQL, direct and through another node
     Cluster {
         #[arg(long, default_value_t = 10.0)]
@@ -91,6 +99,7 @@ fn main() {
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
     match Benchmark::parse() {
         Benchmark::Throughput { seconds, rows } => throughput::on_sled(seconds, &rows),
+        Benchmark::Paced { seconds, rates } => throughput::paced(seconds, &rates),
         Benchmark::Cluster { seconds } => throughput::on_postgres(seconds),
         Benchmark::Webhooks { seconds, runs } => webhooks::webhooks(seconds, runs),
         Benchmark::Automata => automata::automata(),

@@ -54,6 +54,26 @@ pub fn on_sled(seconds: f64, cases: &[usize]) {
     }
 }
 
+/// How long confirmations take while a thousand documents are written at a steady rate.
+pub fn paced(seconds: f64, rates: &[f64]) {
+    println!("| Updates a second | CPU µs each | p50 ms | p99 ms | Backlog, most | Peak MB |");
+    println!("|--:|--:|--:|--:|--:|--:|");
+    for &rate in rates {
+        let load = Load { documents: names(1000), writers_each: 1, updates_per_frame: 25, frames_in_flight: 1, seconds };
+        let server = Server::laasie(&[]);
+        let (outcome, backlog) =
+            with_largest_backlog(&server, || runtime().block_on(load.run_at(Some(rate), &server.address)));
+        println!(
+            "| {:.0} | {:.1} | {:.1} | {:.0} | {backlog} | {:.0} |",
+            outcome.confirmed as f64 / outcome.seconds,
+            server.cpu_seconds() * 1e6 / outcome.confirmed as f64,
+            outcome.delays.milliseconds(50),
+            outcome.delays.milliseconds(99),
+            server.peak_megabytes(),
+        );
+    }
+}
+
 fn with_largest_backlog<T>(server: &Server, work: impl FnOnce() -> T) -> (T, f64) {
     let (working, done) = mpsc::channel::<()>();
     std::thread::scope(|scope| {

@@ -19,8 +19,8 @@ import type { Reversal } from './undo/reversal.js'
 /** The server keeps each outcome until it is acknowledged, and will keep this many. */
 const MOST_IN_FLIGHT = 4096
 const FRAME_CHARACTERS = 256 << 10
-/** Of the updates that wait to be sent, this many at each end keep their states. Tests shrink it. */
-export const kept = { whole: 512 }
+/** How many of the latest pending updates keep their states, and how many their syntax trees. Tests shrink both. */
+export const kept = { states: 16, trees: 512 }
 
 /** An update's timestamp, or why it was refused, or nothing if that was seen before a reload. */
 export type Settlement = readonly [Written, number | LaasieError | undefined]
@@ -91,7 +91,8 @@ export class Replica {
     const after = (written.after = this.foresee(update, before, written.seq, time))
     if (reversal) written.reversal = reversal
     this.pending.push(written)
-    this.shedIfFarBack(this.pending.length - 1 - kept.whole)
+    this.lighten(this.pending.length - 1 - kept.states)
+    this.lighten(this.pending.length - 1 - kept.trees)
     // An edit shares all that it can already.
     const isEdit = update.kind === 'write' && update.combiner === '~='
     if (after) this.visible = isEdit ? after : reuse(before, after)
@@ -144,6 +145,8 @@ export class Replica {
       length += next.tree.length
     }
     this.sentSinceOpened = first + trees.length
+    // The frame is likely to be confirmed as a whole, and its result is then the confirmed state.
+    if (trees.length > 0) this.numbered(this.sentSinceOpened)?.hold()
     this.sent = Math.max(this.sent, this.sentSinceOpened)
     return trees.length > 0 ? { seq: first + 1, trees } : undefined
   }
@@ -279,14 +282,16 @@ export class Replica {
       written.before = state
       written.after = this.foresee(written.update, state, written.seq, written.time)
       state = written.after ?? state
-      this.shedIfFarBack(index)
+      this.lighten(index)
     }
     this.visible = reuse(this.visible, state)
   }
 
-  private shedIfFarBack(index: number): void {
-    const isFarBack =
-      index >= Math.max(0, this.inFlight) + kept.whole && index < this.pending.length - kept.whole
-    if (isFarBack) this.pending[index]?.shed()
+  /** Those that are on their way, or soon will be, keep their syntax trees too. */
+  private lighten(index: number): void {
+    const written = this.pending[index]
+    const later = this.pending.length - 1 - index
+    if (later >= kept.states) written?.dropStates()
+    if (later >= kept.trees && index >= this.inFlight + kept.trees) written?.dropSyntax()
   }
 }

@@ -13,7 +13,7 @@ for (const faults of MIXES) {
   test(`tabs lose nothing and reorder nothing, under ${['reloads', ...faults].join(', ')}`, async (t) => {
     const totals = {}
     for (const seed of seeds(40)) {
-      kept.whole = seed % 2 ? 1 : 512
+      kept.states = kept.trees = seed % 2 ? 1 : 16
       const counts = await simulate(t, seed, faults).catch((cause) => Promise.reject(failedOn(seed, cause)))
       for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count
     }

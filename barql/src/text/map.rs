@@ -239,9 +239,10 @@ fn split<K, V>((key, value): &(K, V)) -> (&K, &V) {
     (key, value)
 }
 
-/// It looks from the end, since most edits are of what was typed last.
+/// It tries the last first, since most edits are of what was typed last.
 fn at_or_before<K: Ord, T>(items: &[(K, T)], key: &K) -> Option<usize> {
-    items.iter().rposition(|(own, _)| own <= key)
+    let count = if items.last()?.0 <= *key { items.len() } else { items.partition_point(|(own, _)| own <= key) };
+    count.checked_sub(1)
 }
 
 /// Gives the right half, if there was no room.

@@ -15,7 +15,11 @@ export function fromPlain(plain: unknown, depth = 0): Value {
     return plain + 0 // -0 + 0 is 0
   }
   if (depth >= limits.value_depth) throw overLimit('value_depth')
-  if (Array.isArray(plain)) return [...(plain as unknown[])].map((element) => fromPlain(element, depth + 1))
+  if (Array.isArray(plain)) {
+    const elements = [...(plain as unknown[])]
+    for (let index = 0; index < elements.length; index++) elements[index] = fromPlain(elements[index], depth + 1)
+    return elements as Value[]
+  }
   if (!isPlainObject(plain))
     throw typeError(`a ${kindOf(plain)} cannot be stored; convert it to JSON data first`)
   const members = Object.entries(plain).map(([key, each]): Member => [

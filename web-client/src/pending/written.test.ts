@@ -30,20 +30,24 @@ function story(random) {
   return seen
 }
 
-test('it makes no difference which pending updates have shed their states', (t) => {
-  t.after(() => (kept.whole = 512))
+test('it makes no difference how much pending updates keep', (t) => {
+  const usual = { ...kept }
+  t.after(() => Object.assign(kept, usual))
   forSeeds(50, (random) => {
     const seed = random(1e9)
-    const [whole, ...others] = [Infinity, 1, 3].map((count) => ((kept.whole = count), story(seeded(seed))))
+    const [whole, ...others] = [Infinity, 1, 3].map((count) => {
+      Object.assign(kept, { states: count, trees: count })
+      return story(seeded(seed))
+    })
     for (const other of others) assert.deepEqual(other, whole)
   })
 })
 
-test('a long backlog keeps states only at its ends, and for what can still be undone', () => {
+test('a long backlog keeps states only for what can still be undone', () => {
   const doc = offlineDoc()
   const undo = undoManager(doc, { groupMs: 0 })
   for (let n = 0; n < 3000; n++) void doc.text(['body']).splice(n, 0, 'x')
-  assert.ok(doc.session.replica.pending.filter(({ after }) => after).length <= 2 * kept.whole)
+  assert.equal(doc.session.replica.pending.filter(({ after }) => after).length, 200)
   while (undo.undo());
   doc.confirm()
   assert.equal(doc.text(['body']).length, 2800)

@@ -24,7 +24,7 @@ export class Written {
   declare isRestored?: boolean
   /** If it is an undo or a redo, what makes it. */
   declare reversal?: Reversal
-  /** How many may yet want to take it back, and so need its states. */
+  /** How many need its states, as an undo does. */
   declare private holders?: number
 
   constructor(
@@ -68,14 +68,18 @@ export class Written {
 
   letGo(): void {
     this.holders = (this.holders ?? 1) - 1
-    this.shed()
+    this.dropStates()
   }
 
-  /** Drops what can be worked out again from its tree. A state that has been dropped is null. */
-  shed(): void {
+  /** Makes them null, unless they are held. They can be worked out again. */
+  dropStates(): void {
     if (this.holders || this.reversal) return
     this.before = null
     this.after &&= null
-    if (this.expr && !statementsOf(this.expr).some(placementOf)) this.expr = undefined
+  }
+
+  /** Keeps only its JSON, unless it may have to be rewritten. */
+  dropSyntax(): void {
+    if (this.expr && !this.reversal && !statementsOf(this.expr).some(placementOf)) this.expr = undefined
   }
 }

@@ -95,6 +95,13 @@ impl Report {
         self.listed = rewrites.split_off(unlisted);
     }
 
+    /// The same, listing only the last few rewrites.
+    pub fn abridged(&self, most_listed: usize) -> Self {
+        let mut report = self.clone();
+        report.listed = report.listed.split_off(self.listed.len().saturating_sub(most_listed));
+        report
+    }
+
     /// About how many bytes it takes in memory.
     pub fn memory(&self) -> u64 {
         let listed =

@@ -48,6 +48,8 @@ const MOST_COUNTED_PER_ENTRY: u64 = 512;
 const MOST_WORK_OF_A_SHORT_JOB: u64 = 1 << 22;
 const AFTER_FAILURE: Duration = Duration::from_secs(30);
 const REPORTS_KEPT: usize = 4;
+/// Of a job that nobody asked for, since every document that is loaded has its reports.
+const REASONS_KEPT: usize = 50;
 
 #[derive(Default)]
 pub(super) struct Compaction {
@@ -267,7 +269,8 @@ impl Compaction {
             Err(error) => tracing::error!(document = %name, %error, "cannot compact"),
             Ok(report) => {
                 log(report, name, context);
-                self.reports.push_back(report.clone());
+                let is_asked = matches!(&self.progress, Progress::Running { replies, .. } if !replies.is_empty());
+                self.reports.push_back(if is_asked { report.clone() } else { report.abridged(REASONS_KEPT) });
                 self.reports.drain(..self.reports.len().saturating_sub(REPORTS_KEPT));
                 self.reports_memory = self.reports.iter().map(Report::memory).sum();
             }

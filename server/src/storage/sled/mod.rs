@@ -42,8 +42,8 @@ use crate::system::files;
 
 /// On a quiet server, so that the room of what was erased is freed.
 const FILE_AT_LEAST_EVERY: Duration = Duration::from_secs(10);
-/// Until a batch ends, sled keeps a copy of a leaf for each record in it, however small the record is.
-const FILE_AT_RECORDS: usize = 512;
+/// A record that is written again meanwhile is filed only once.
+const FILE_AT_RECORDS: usize = 4096;
 
 pub struct Sled {
     shared: Arc<Shared>,

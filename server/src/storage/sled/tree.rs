@@ -13,8 +13,7 @@ use super::chunks::{self, CHUNK, Chunk, Key};
 use crate::system::files;
 
 const CACHE_BYTES: u64 = 4 << 20;
-/// An ordinary filing is one part.
-const CHUNKS_PER_PART: usize = 1024;
+const CHUNKS_PER_PART: usize = 128;
 /// After every table's keys.
 const TALLY: &[u8] = &[0xFF];
 /// sled's threads let go of its file a little after it is dropped.

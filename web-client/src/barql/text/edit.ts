@@ -117,11 +117,14 @@ export function decodeRun(agent: Value, number: Value, signedLength: Value, cont
   return isValid ? { agent: id[0], number: id[1], length, content } : malformed()
 }
 
+let lastAgent = ''
+
 function decodeId(value: Value, number: Value): Id {
   const agent = stringOf(value)
   const isValid =
     typeof number === 'number' && Number.isInteger(number) && number >= 0 && number <= LAST_NUMBER
-  return isValid && agent !== undefined && /^\p{ASCII}{0,64}$/u.test(agent) ? [agent, number] : malformed()
+  if (!isValid || agent === undefined || (agent !== lastAgent && !/^\p{ASCII}{0,64}$/u.test(agent))) malformed()
+  return [(lastAgent = agent), number]
 }
 
 export function malformed(): never {
