@@ -39,7 +39,9 @@ impl Default for Members {
 impl Collection {
     /// Nothing, unless the keys ascend and no member is null.
     pub(crate) fn from_sorted(row: Vec<(Key, Value)>) -> Option<Self> {
-        if !row.is_sorted_by(|(first, _), (second, _)| first < second) || row.iter().any(|(_, it)| it.is_null()) {
+        if !row.is_sorted_by(|(first, _), (second, _)| first < second)
+            || row.iter().any(|(_, it)| it.is_null())
+        {
             return None;
         } else if row.len() > MOST_IN_A_ROW {
             return Some(row.into_iter().collect());

@@ -61,7 +61,6 @@ pub use value::{Array, Key, Value};
 // For the server, which pins this crate's exact version.
 #[doc(hidden)]
 pub use {
-    plain::PlainWrites,
     analysis::Depth, difference::Difference, effect::Applied, keeper::Keeper, keeper::Keeps, merge::Merge,
-    meter::Meter, variables::Variables,
+    meter::Meter, plain::PlainWrites, variables::Variables,
 };

@@ -65,7 +65,8 @@ impl<'a> Reader<'a> {
             }
             b'{' => {
                 self.eat("{")?;
-                Collection::from_sorted(self.list("}", |reader| reader.member(depth + 1))?).map(Value::Collection)
+                Collection::from_sorted(self.list("}", |reader| reader.member(depth + 1))?)
+                    .map(Value::Collection)
             }
             b't' => self.eat("true").map(|()| Value::Boolean(true)),
             b'f' => self.eat("false").map(|()| Value::Boolean(false)),

@@ -34,7 +34,8 @@ pub(crate) fn check(window: &Window, plan: &Plan, seen: &Replay) -> Result<u64, 
     let span = end.0 - window.start.0;
     let samples = (1..=SAMPLES).map(|n| Timestamp(window.start.0 + span * n / (SAMPLES + 1)));
     let samples: Vec<Timestamp> = samples.filter(|&t| !plan.holes.contains(t)).collect();
-    let mut starts: Vec<Timestamp> = [window.start].into_iter().filter(|&t| !plan.holes.contains(t)).collect();
+    let mut starts: Vec<Timestamp> =
+        [window.start].into_iter().filter(|&t| !plan.holes.contains(t)).collect();
     for candidates in [samples, protected] {
         starts.extend(affordable(&candidates, window, plan, work_of_each));
     }
@@ -48,7 +49,9 @@ pub(crate) fn check(window: &Window, plan: &Plan, seen: &Replay) -> Result<u64, 
     let mut most_work = 0;
     for start in starts {
         let reaches = through(window.entries, start);
-        if let Some((count, known)) = landmarks.iter().rfind(|(count, _)| (reached + 1..=reaches).contains(count)) {
+        if let Some((count, known)) =
+            landmarks.iter().rfind(|(count, _)| (reached + 1..=reaches).contains(count))
+        {
             state = known.clone();
             reached = *count;
         }
@@ -73,7 +76,12 @@ fn through(entries: &[Entry], timestamp: Timestamp) -> usize {
 
 /// All of some timestamps, or an even spread of them if all would cost more than replaying the window and the plan
 /// once. A replica that is slow to confirm protects every timestamp of a window.
-fn affordable(candidates: &[Timestamp], window: &Window, plan: &Plan, work_of_each: &[u64]) -> Vec<Timestamp> {
+fn affordable(
+    candidates: &[Timestamp],
+    window: &Window,
+    plan: &Plan,
+    work_of_each: &[u64],
+) -> Vec<Timestamp> {
     let mut cost_from = vec![1; plan.entries.len() + 1];
     for (index, entry) in plan.entries.iter().enumerate().rev() {
         let work = work_of_each[through(window.entries, entry.timestamp) - 1];

@@ -59,7 +59,13 @@ pub fn paced(seconds: f64, rates: &[f64]) {
     println!("| Updates a second | CPU µs each | p50 ms | p99 ms | Backlog, most | Peak MB |");
     println!("|--:|--:|--:|--:|--:|--:|");
     for &rate in rates {
-        let load = Load { documents: names(1000), writers_each: 1, updates_per_frame: 25, frames_in_flight: 1, seconds };
+        let load = Load {
+            documents: names(1000),
+            writers_each: 1,
+            updates_per_frame: 25,
+            frames_in_flight: 1,
+            seconds,
+        };
         let server = Server::laasie(&[]);
         let (outcome, backlog) =
             with_largest_backlog(&server, || runtime().block_on(load.run_at(Some(rate), &server.address)));

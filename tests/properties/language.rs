@@ -139,7 +139,20 @@ fn the_fuzz_targets_hold_on_their_seeds() {
 
 #[test]
 fn the_short_way_to_read_a_write_agrees_with_the_long_way_or_gives_way() {
-    let numerals = ["-0", "007", "1.0", "1.50", "-.5", "0.25", "-12", "1e3", "1e+21", "0.0000001", "9007199254740993", "--1"];
+    let numerals = [
+        "-0",
+        "007",
+        "1.0",
+        "1.50",
+        "-.5",
+        "0.25",
+        "-12",
+        "1e3",
+        "1e+21",
+        "0.0000001",
+        "9007199254740993",
+        "--1",
+    ];
     let mut taken = [0; 2];
     let mut reader = PlainWrites::default();
     for_seeds(60_000, |rng| {
@@ -149,7 +162,8 @@ fn the_short_way_to_read_a_write_agrees_with_the_long_way_or_gives_way() {
         let written = format!(r#"["{combiner}",["a","é"],{operand}]"#);
         let long_way = |text: &str| Value::from_json(text).and_then(|tree| Program::from_tree(&tree));
         let quoted = long_way(&format!(r#"["{combiner}",[],["quote",{operand}]]"#));
-        let trees = [quoted, Ok(random.update())].into_iter().flatten().map(|program| program.tree().to_owned());
+        let trees =
+            [quoted, Ok(random.update())].into_iter().flatten().map(|program| program.tree().to_owned());
         for mut text in trees.chain([written]) {
             let is_damaged = random.one_in(3);
             let at = text.floor_char_boundary(random.rng.usize(..text.len()));
@@ -160,7 +174,10 @@ fn the_short_way_to_read_a_write_agrees_with_the_long_way_or_gives_way() {
             }
             let Some(program) = reader.read(&text) else { continue };
             let expected = long_way(&text).unwrap_or_else(|error| panic!("{text}: {error}"));
-            assert_eq!((&program, program.tree(), program.memory()), (&expected, expected.tree(), expected.memory()));
+            assert_eq!(
+                (&program, program.tree(), program.memory()),
+                (&expected, expected.tree(), expected.memory())
+            );
             taken[usize::from(is_damaged)] += 1;
         }
     });

@@ -241,7 +241,8 @@ fn split<K, V>((key, value): &(K, V)) -> (&K, &V) {
 
 /// It tries the last first, since most edits are of what was typed last.
 fn at_or_before<K: Ord, T>(items: &[(K, T)], key: &K) -> Option<usize> {
-    let count = if items.last()?.0 <= *key { items.len() } else { items.partition_point(|(own, _)| own <= key) };
+    let count =
+        if items.last()?.0 <= *key { items.len() } else { items.partition_point(|(own, _)| own <= key) };
     count.checked_sub(1)
 }
 
@@ -291,7 +292,11 @@ fn it_is_a_sorted_map_whose_copies_stay_as_they_were() {
             let sought = rng.u8(..82);
             assert!(map.iter().eq(&model) && map.len() == model.len(), "seed {seed}");
             assert_eq!(map.get_prev(&sought), model.range(..=sought).next_back(), "seed {seed}");
-            assert_eq!(map.key_after(&sought), model.range(sought + 1..).next().map(|it| it.0), "seed {seed}");
+            assert_eq!(
+                map.key_after(&sought),
+                model.range(sought + 1..).next().map(|it| it.0),
+                "seed {seed}"
+            );
 
             let (earlier, its_model) = &versions[rng.usize(..versions.len())];
             let lacking = |from: &BTreeMap<u8, u8>, other: &BTreeMap<u8, u8>| -> Vec<(u8, u8)> {

@@ -227,7 +227,9 @@ impl Text {
 
     /// The reverse of `cut`, where the two pieces are neighbours and alike.
     fn join(&mut self, id: &Id) {
-        let (Some((_, after)), Some(number)) = (self.0.pieces.get(id), id.number.checked_sub(1)) else { return };
+        let (Some((_, after)), Some(number)) = (self.0.pieces.get(id), id.number.checked_sub(1)) else {
+            return;
+        };
         let holder = self.holder(&Id { number, ..id.clone() });
         let Some((start, before)) = holder.filter(|(_, before)| before.next.as_ref() == Some(id)) else {
             return;

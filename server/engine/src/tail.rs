@@ -71,7 +71,11 @@ impl Stretch {
             backlog.memory += memory;
         }
         let is_small = largest <= MOST_MEMORY_OF_A_SMALL_ENTRY;
-        Some(Self { last, backlog, kept: if is_small { Kept::Encoded(block()) } else { Kept::Whole(entries.to_vec()) } })
+        Some(Self {
+            last,
+            backlog,
+            kept: if is_small { Kept::Encoded(block()) } else { Kept::Whole(entries.to_vec()) },
+        })
     }
 
     pub fn of(entries: &[Entry], work: u64) -> Option<Self> {
@@ -109,7 +113,10 @@ impl Tail {
 
     pub fn after(&self, since: Timestamp) -> impl Iterator<Item = Entry> + use<> {
         let later = self.stretches.skip(self.count_through(since));
-        later.into_iter().flat_map(|stretch| stretch.entries()).skip_while(move |entry| entry.timestamp <= since)
+        later
+            .into_iter()
+            .flat_map(|stretch| stretch.entries())
+            .skip_while(move |entry| entry.timestamp <= since)
     }
 
     /// What one job in the background is to take.

@@ -46,6 +46,8 @@ pub(super) struct Compactors {
     pub places: Arc<Semaphore>,
     /// Those that are marked.
     pub marked: Gauge,
+    /// This many of those keep the threads busy.
+    pub enough_at_once: i64,
     /// The memory that all the tails take, but for that of large entries.
     pub tails: Gauge,
 }
@@ -70,6 +72,7 @@ impl Context {
                 long: Semaphore::new(threads),
                 places: Semaphore::new(16 * threads).into(),
                 marked: Gauge::default(),
+                enough_at_once: 4 * threads as i64,
                 tails: Gauge::default(),
             },
             webhook_bells: bells(settings.webhooks.iter().map(|it| &it.name)),
@@ -79,7 +82,7 @@ impl Context {
             users_are_indexed: SetOnce::new(),
             metrics,
             settings,
-            group_commit: GroupCommit::new(std::env::var("W").map_or(SHORT_WINDOW, |w| Window { length: Duration::from_micros(w.parse().unwrap_or(0)), enough: 64 })),
+            group_commit: GroupCommit::new(SHORT_WINDOW),
             crowd_group_commit: GroupCommit::new(LONG_WINDOW),
             slow_group_commit: GroupCommit::new(LONG_WINDOW),
             phase: watch::Sender::new(Phase::Serving),

@@ -17,7 +17,8 @@ export function fromPlain(plain: unknown, depth = 0): Value {
   if (depth >= limits.value_depth) throw overLimit('value_depth')
   if (Array.isArray(plain)) {
     const elements = [...(plain as unknown[])]
-    for (let index = 0; index < elements.length; index++) elements[index] = fromPlain(elements[index], depth + 1)
+    for (let index = 0; index < elements.length; index++)
+      elements[index] = fromPlain(elements[index], depth + 1)
     return elements as Value[]
   }
   if (!isPlainObject(plain))

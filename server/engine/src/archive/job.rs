@@ -139,7 +139,13 @@ impl Job {
     }
 
     /// Rewrites the fresh entries, along with the segments that are due for a merge, as one segment.
-    fn compact(&mut self, fresh: &[Entry], snapshot_due: bool, batch: &mut Batch, report: &mut Report) -> Result<()> {
+    fn compact(
+        &mut self,
+        fresh: &[Entry],
+        snapshot_due: bool,
+        batch: &mut Batch,
+        report: &mut Report,
+    ) -> Result<()> {
         let first = self.first_to_merge();
         let start = self.archive.start_of(first);
         let end = self.end();
@@ -182,7 +188,12 @@ impl Job {
     }
 
     /// The entries move to the log as they are, so that the tail cannot grow without end.
-    fn keep_as_written(&mut self, fresh: &[Entry], batch: &mut Batch, close: impl FnOnce(&mut Segment)) -> Result<()> {
+    fn keep_as_written(
+        &mut self,
+        fresh: &[Entry],
+        batch: &mut Batch,
+        close: impl FnOnce(&mut Segment),
+    ) -> Result<()> {
         let entries: Vec<Entry> = effects(fresh).collect();
         let state = match self.fresh.state.clone() {
             Some(head) => head,
@@ -212,8 +223,7 @@ impl Job {
             return first_open;
         }
         // A long entry may be thousands of composed edits. Those can wait while the tail is long.
-        let is_thrifty =
-            |s: &Segment| self.fresh.is_busy() && s.size.bytes > 1024 * s.size.entries;
+        let is_thrifty = |s: &Segment| self.fresh.is_busy() && s.size.bytes > 1024 * s.size.entries;
         let mut first = segments.len();
         let mut work = 0;
         for (index, s) in segments.iter().enumerate().skip(first_open).rev() {

@@ -45,9 +45,8 @@ impl Records {
 
     /// The tail's entries after `since`, as they were stored together.
     pub fn rounds(&self, since: Timestamp) -> impl Iterator<Item = Result<Vec<Entry>>> {
-        self.decoded(Table::Tail, Id::after(since), blocks::decode).map(move |entries| {
-            Ok(entries?.into_iter().filter(|entry| entry.timestamp > since).collect())
-        })
+        self.decoded(Table::Tail, Id::after(since), blocks::decode)
+            .map(move |entries| Ok(entries?.into_iter().filter(|entry| entry.timestamp > since).collect()))
     }
 
     /// The blocks that hold those entries, not yet decoded.

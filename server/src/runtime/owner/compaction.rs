@@ -254,7 +254,7 @@ impl Compaction {
         }
         let backlog = document.backlog();
         backlog.reaches(ENOUGH)
-            || (backlog.entries >= ENOUGH_IN_A_CROWD && is_crowded(context))
+            || (backlog.entries >= ENOUGH_IN_A_CROWD && is_next_in_a_crowd(document, context))
             || self.deadline().is_some_and(|deadline| deadline <= instant)
             || document.has_expired_data(&context.settings.policy, now())
             || document.last_job_never_ended()
@@ -269,7 +269,8 @@ impl Compaction {
             Err(error) => tracing::error!(document = %name, %error, "cannot compact"),
             Ok(report) => {
                 log(report, name, context);
-                let is_asked = matches!(&self.progress, Progress::Running { replies, .. } if !replies.is_empty());
+                let is_asked =
+                    matches!(&self.progress, Progress::Running { replies, .. } if !replies.is_empty());
                 self.reports.push_back(if is_asked { report.clone() } else { report.abridged(REASONS_KEPT) });
                 self.reports.drain(..self.reports.len().saturating_sub(REPORTS_KEPT));
                 self.reports_memory = self.reports.iter().map(Report::memory).sum();
@@ -312,6 +313,15 @@ pub(super) fn share_of_the_crowd(document: &Document) -> usize {
 /// Whether all the tails together are long.
 pub(super) fn is_crowded(context: &Context) -> bool {
     context.compactors.tails.get() >= CROWDED
+}
+
+/// The longer tails go first, a few at a time. Or all would be due together, and their jobs would come in floods.
+fn is_next_in_a_crowd(document: &Document, context: &Context) -> bool {
+    let Context { compactors, metrics, .. } = context;
+    let in_all = compactors.tails.get();
+    let is_long = share_of_the_crowd(document) as i64 * metrics.loaded_documents.get() >= in_all;
+    let has_room = compactors.marked.get() < compactors.enough_at_once;
+    in_all >= MOST_IN_ALL || (in_all >= CROWDED && is_long && has_room)
 }
 
 fn is_too_much(backlog: Backlog, context: &Context) -> bool {

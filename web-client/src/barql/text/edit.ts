@@ -123,7 +123,8 @@ function decodeId(value: Value, number: Value): Id {
   const agent = stringOf(value)
   const isValid =
     typeof number === 'number' && Number.isInteger(number) && number >= 0 && number <= LAST_NUMBER
-  if (!isValid || agent === undefined || (agent !== lastAgent && !/^\p{ASCII}{0,64}$/u.test(agent))) malformed()
+  if (!isValid || agent === undefined || (agent !== lastAgent && !/^\p{ASCII}{0,64}$/u.test(agent)))
+    malformed()
   return [(lastAgent = agent), number]
 }
 
