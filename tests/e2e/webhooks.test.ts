@@ -180,6 +180,8 @@ test('10,000 changes reach a flaky receiver, complete and in order, through kill
     await Promise.all(writes)
     await sleep(50)
   }
+  // A run of bad luck would otherwise have a server pause for as long as this waits.
+  hook.answer = () => 204
   await caughtUp(survivor)
 
   for (const { name } of docs) {
