@@ -739,13 +739,14 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [earliest, t, complete, warnings, outputs, outputCount, timers, hot]
+                required: [earliest, t, complete, warnings, events, outputs, outputCount, timers, hot]
                 properties:
                   {
                     t: *integer,
                     complete: { type: boolean },
                     outputs: *objects,
                     outputCount: *integer,
+                    events: *object,
                     timers: *objects,
                     hot: *objects,
                   }

@@ -96,10 +96,10 @@ test('a program that is new or changed catches up on the history, and acts on no
     configured(t, files, dirname(server.env.LAASIE_CONFIG)),
     server.restart('SIGTERM')
   )
-  await install(holds('1 day'))
+  await install(holds('1 + 1 days'))
   await server.post('flight-1/updates', 'delete seats.old; seats.new := {}')
   await standing(server, 'flight-1', (it) => it.t === 2 && it.timerCount === 1)
-  await install(holds('1 + 1 seconds'))
+  await install(holds('2 seconds'))
   await until(async () => (await seatsOf(server, 'flight-1')).length === 0)
   assert.deepEqual(
     (await entriesBy(server, 'flight-1', 'holds')).map(({ t }) => t),
@@ -115,11 +115,11 @@ test('a program that is new or changed catches up on the history, and acts on no
   assert.equal((await entriesBy(server, 'flight-1', 'holds')).length, 1)
 })
 
-test('a timer that is running keeps its time when only the wait is changed, and none fires twice', async (t) => {
-  const counting = (wait) => {
+test('a timer that is running keeps its time when the wait or the program is changed, and none fires twice', async (t) => {
+  const counting = (wait, action = '') => {
     const files = holds(wait)
     return {
-      ...files,
+      'holds.es': files['holds.es'].replace('!>Expired', `${action} $&`),
       'laasie.toml': files['laasie.toml'].replace(/update = ".*"/, 'update = "expired[$event] += 1"'),
     }
   }
@@ -129,8 +129,8 @@ test('a timer that is running keeps its time when only the wait is changed, and 
     const { timers } = await standing(server, 'flight-1', (it) => it.t >= t)
     return Object.fromEntries(timers.map(({ group, time }) => [group[0], time]))
   }
-  const install = (wait) => (
-    configured(t, counting(wait), dirname(server.env.LAASIE_CONFIG)),
+  const install = (wait, action?) => (
+    configured(t, counting(wait, action), dirname(server.env.LAASIE_CONFIG)),
     server.restart()
   )
   await times('fired')
@@ -141,7 +141,23 @@ test('a timer that is running keeps its time when only the wait is changed, and 
   await times('short')
   await until(async () => (await server.get('flight-1')).state.expired.short)
   assert.deepEqual((await standing(server, 'flight-1', (it) => it.t === 5)).timers[0].time, before.long)
-  assert.deepEqual((await server.get('flight-1')).state.expired, { fired: 1, short: 1 })
+
+  // Each of these makes the state again from the history.
+  await install('3 days', 'n = 1;')
+  const { later, ...others } = await times('later')
+  assert.deepEqual(others, before)
+  await install('0 seconds', 'n = 2;')
+  assert.deepEqual(await times('last'), { ...before, later })
+  await until(async () => (await server.get('flight-1')).state.expired.last)
+  assert.deepEqual((await server.get('flight-1')).state.expired, { fired: 1, short: 1, last: 1 })
+  const { outputs, events } = await server.post('flight-1/automata/try', '{"name": "holds"}')
+  assert.deepEqual(
+    outputs.map(({ value }) => value),
+    ['fired', 'short', 'last'],
+  )
+  assert.deepEqual(events, { Held: 5, Paid: 0, Freed: 0 })
+  const { warnings } = await server.post('flight-2/automata/try', '{"name": "holds"}')
+  assert.match(warnings.at(-1), /nothing was checked/)
 })
 
 test("a monitor's violations are kept, counted and sent, and no token can be its author", async (t) => {
@@ -266,6 +282,7 @@ test('an update that the rules refuse, and a value that does not fit, are record
     (await standing(server, doc, (it) => it.errors === 1)).findings[0].value.message
   assert.match(await message('flight-1'), /the update for `Expired` was refused: the rule for seats.kept/)
   assert.match(await message('flight-2'), /`Held` was left out: 0 is not a `string`/)
+  await until(() => server.log.includes('an automaton has recorded an error'))
 
   const inputs = { pay: { path: 'seats.$seat', value: '[$seat, $user]' } }
   const trial = { language: 'daut', source: 'monitor M { pay(id) -> error }', inputs }
@@ -284,6 +301,7 @@ test('a mistake in the settings or in a trial is pointed at', async (t) => {
     ['value = "$seat"', 'value = "seat"', /line 5: `inputs.Held.value` .* write `\$seat`/],
     ['value = "$seat"', 'vlaue = "$seat"', /line 5: `inputs.Held.vlaue` .* there are path, when, value/],
     ['seats[$event].paid', 'seats[$seat].paid', /line 8: `outputs.Expired.update` .* there is no `\$seat`/],
+    ['seats[$event].paid', 'seats[event].paid', /line 8: `outputs.Expired.update` .* write `\$event`/],
     [
       /update = ".*"/,
       'webhook = "none"',
@@ -300,6 +318,9 @@ test('a mistake in the settings or in a trial is pointed at', async (t) => {
     assert.match(start({ ...files, 'laasie.toml': files['laasie.toml'].replace(right, wrong) }), expected)
   }
   assert.match(start(holds('1 week')), /holds.es: line 4, column 38: expected days/)
+  const audit = expenses()
+  audit['laasie.toml'] = audit['laasie.toml'].replace(', value = "[$id, $user]"', '')
+  assert.match(start(audit), /`inputs.submit` .* take 2 arguments, not 1, so give it a `value`/)
 
   const server = await Server.start(t)
   const { error } = await server.post(

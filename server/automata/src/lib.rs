@@ -35,6 +35,7 @@ pub use self::machine::Machine;
 pub use self::program::Program;
 pub use self::slots::Page;
 pub use self::syntax::{Place, Remark};
+pub use self::trigger::{EarlierWaits, Waits};
 
 /// Milliseconds since 1970 began, in UTC.
 pub type Time = i64;

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use crate::monitor::Monitors;
 use crate::syntax::{Remark, Token, Tokens};
-use crate::trigger::{self, Trigger};
+use crate::trigger::{self, EarlierWaits, Trigger, Waits};
 use crate::{Event, Language};
 
 #[derive(Clone)]
 pub struct Program {
     pub(crate) compiled: Compiled,
+    pub(crate) earlier: Arc<[EarlierWaits]>,
     warnings: Arc<[Remark]>,
     essence: Arc<str>,
 }
@@ -34,7 +35,7 @@ impl Program {
         };
         warnings.sort();
         warnings.dedup();
-        Ok(Self { compiled, warnings: warnings.into(), essence: essence.into() })
+        Ok(Self { compiled, earlier: Arc::default(), warnings: warnings.into(), essence: essence.into() })
     }
 
     pub fn language(&self) -> Language {
@@ -52,6 +53,18 @@ impl Program {
     /// program with the same essence.
     pub fn essence(&self) -> &str {
         &self.essence
+    }
+
+    pub fn waits(&self) -> Waits {
+        match &self.compiled {
+            Compiled::Trigger(trigger) => trigger.waits(),
+            Compiled::Monitors(_) => Waits::default(),
+        }
+    }
+
+    /// The same program for a run over a past in which its timers had other waits. They come oldest first.
+    pub fn with_earlier_waits(&self, earlier: &[EarlierWaits]) -> Self {
+        Self { earlier: earlier.into(), ..self.clone() }
     }
 
     /// The names of the events that it takes.

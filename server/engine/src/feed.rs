@@ -192,8 +192,7 @@ impl Change {
     /// Reads such a program from a `key` of the settings.
     pub(crate) fn program(key: &str, source: &str, pattern: &Pattern) -> Result<Program, Mistake> {
         let variables: Vec<&str> = Self::VARIABLES.into_iter().chain(pattern.names()).collect();
-        let program = Mistake::program(key, source, &variables)?;
-        program.slip(&variables, &|_| false).map_or(Ok(program), |slip| Err(Mistake::new(key, slip)))
+        Mistake::program_without_slips(key, source, &variables)
     }
 
     pub(crate) fn evaluate(&self, program: &Program) -> Result<Value, barql::Error> {

@@ -11,13 +11,14 @@ use super::evaluate::{Cause, Evaluation, Exhausted, read};
 use super::memory::{CELL_BYTES, Memory, Value};
 use super::table::Effect;
 use super::types::Type;
-use super::{Symbol, Trigger};
+use super::{EarlierWaits, Symbol, Trigger};
 use crate::slots::{Part, Slots};
 use crate::syntax::abridged;
 use crate::{Event, Time, Timer, limits};
 
 pub(crate) struct Groups {
     trigger: Arc<Trigger>,
+    earlier: Arc<[EarlierWaits]>,
     pub slots: Slots<Group>,
     by_key: HashMap<Vec<Value>, usize>,
     /// Timers that are due together fire in the order in which they were set.
@@ -54,12 +55,12 @@ impl Part for Group {
 }
 
 impl Groups {
-    fn new(trigger: Arc<Trigger>, slots: Slots<Group>) -> Self {
-        Self { trigger, slots, by_key: HashMap::new(), by_alarm: BTreeMap::new(), next_serial: 0 }
+    fn new(trigger: Arc<Trigger>, earlier: Arc<[EarlierWaits]>, slots: Slots<Group>) -> Self {
+        Self { trigger, earlier, slots, by_key: HashMap::new(), by_alarm: BTreeMap::new(), next_serial: 0 }
     }
 
-    pub fn start(trigger: Arc<Trigger>, now: Time, out: &mut Vec<Event>) -> Self {
-        let mut groups = Self::new(trigger, Slots::new());
+    pub fn start(trigger: Arc<Trigger>, earlier: Arc<[EarlierWaits]>, now: Time, out: &mut Vec<Event>) -> Self {
+        let mut groups = Self::new(trigger, earlier, Slots::new());
         if groups.trigger.key.is_empty() {
             let only = groups.begin(Vec::new(), now, out);
             groups.put_back(only, now, out);
@@ -67,9 +68,9 @@ impl Groups {
         groups
     }
 
-    pub fn restore(trigger: Arc<Trigger>, pages: &[(usize, String)]) -> Option<Self> {
-        let mut groups = Self::new(trigger, Slots::restore(pages)?);
-        let Self { trigger, slots, by_key, by_alarm, next_serial } = &mut groups;
+    pub fn restore(trigger: Arc<Trigger>, earlier: Arc<[EarlierWaits]>, pages: &[(usize, String)]) -> Option<Self> {
+        let mut groups = Self::new(trigger, earlier, Slots::restore(pages)?);
+        let Self { trigger, slots, by_key, by_alarm, next_serial, .. } = &mut groups;
         for (slot, group) in slots.iter() {
             let state = trigger.table.states.get(group.state)?;
             let is_plain = group.key.iter().all(|part| !matches!(part, Value::Reference { .. }));
@@ -222,8 +223,11 @@ impl Groups {
         for &number in &trigger.table.states[to].timers {
             let marker = &trigger.markers[number];
             let mut evaluation = Evaluation::new(trigger, &mut group.memory, &group.key, now, out);
-            match marker.timing.as_ref().map_or(Ok(None), |timing| evaluation.deadline(timing, marker.place))
-            {
+            let deadline = match (trigger.earlier_deadline(&self.earlier, number, now), &marker.timing) {
+                (None, Some(timing)) => evaluation.deadline(timing, marker.place),
+                (earlier, _) => Ok(earlier),
+            };
+            match deadline {
                 Ok(time) => earliest = earliest.into_iter().chain(time.map(|time| (time, number))).min(),
                 Err(exhausted) => out.push(exhausted.event(now)),
             }

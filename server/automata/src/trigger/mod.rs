@@ -20,6 +20,7 @@ mod source;
 mod table;
 mod types;
 mod typing;
+mod waits;
 mod warnings;
 
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub(crate) use self::parse::without_waits;
 use self::source::{Output, Timing};
 use self::table::Table;
 use self::types::Type;
+pub use self::waits::{EarlierWaits, Waits};
 use crate::Language;
 use crate::syntax::{Name, Place, Remark, Result, Tokens};
 

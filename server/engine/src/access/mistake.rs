@@ -32,6 +32,12 @@ impl Mistake {
         Program::parse_with(source, variables).map_err(|error| Self::in_barql(key, source, error))
     }
 
+    /// The same, refusing a name that looks like a variable without its `$`.
+    pub(crate) fn program_without_slips(key: &str, source: &str, variables: &[&str]) -> Result<Program, Self> {
+        let program = Self::program(key, source, variables)?;
+        program.slip(variables, &|_| false).map_or(Ok(program), |slip| Err(Self::new(key, slip)))
+    }
+
     /// The table has a line of its own, so the error is placed within the text.
     pub(super) fn in_barql(key: &str, source: &str, error: barql::Error) -> Self {
         match error {

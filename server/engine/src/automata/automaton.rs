@@ -57,7 +57,7 @@ pub fn is_an_automaton(author: &str) -> bool {
 
 impl Route {
     pub fn update(source: &str) -> Result<Self, Mistake> {
-        let update = Mistake::program("update", source, &["event", "user", "now", "t"])?;
+        let update = Mistake::program_without_slips("update", source, &["event", "user", "now", "t"])?;
         match update.is_constant() {
             true => Err(Mistake::new("update", "this is plain data, not an update such as `count += 1`")),
             false => Ok(Self::Update(update)),
@@ -84,6 +84,12 @@ impl Automaton {
         let key = format!("inputs.{name}");
         check_name(&key, name, &self.program.inputs())?;
         let input = Input::new(name, source).map_err(|mistake| mistake.within(&key))?;
+        if input.value.is_none() {
+            let value = input.path.names().map(|_| serde_json::Value::Null).collect();
+            if let Some(cause) = self.program.misfit(&Event { time: 0, name: name.into(), value }) {
+                return Err(Mistake::new(&key, format!("{cause}, so give it a `value` that lists them")));
+            }
+        }
         let programs = [&input.when, &input.value].map(|program| program.as_ref().map(Program::tree));
         self.fingerprint =
             Uuid::new_v5(&self.fingerprint, json(&(name, input.path.to_string(), programs)).as_bytes());

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use automata::{EarlierWaits, Program, Waits};
 use compactor::{Time, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,9 @@ pub struct Progress {
     /// It acts on no entry up to this timestamp, and on no timer up to this time.
     pub quiet_through: Timestamp,
     pub quiet_until: Time,
+    /// Those of its program, and those that it has had as far back as the history goes.
+    pub waits: Waits,
+    pub earlier_waits: Vec<EarlierWaits>,
     pub live: usize,
     pub timers: usize,
     pub next_timer: Option<Time>,
@@ -143,7 +147,9 @@ impl Standing {
 
     /// Has it make its state afresh from the history, and act only on what comes after this.
     pub(super) fn start_after(&mut self, t: Timestamp, time: Time) {
-        self.progress = Progress { quiet_through: t, quiet_until: time, ..Progress::default() };
+        let Progress { waits, earlier_waits, clock, .. } = std::mem::take(&mut self.progress);
+        self.progress =
+            Progress { quiet_through: t, quiet_until: time, waits, earlier_waits, clock, ..Progress::default() };
         self.is_behind = true;
         self.stopped = None;
     }
@@ -163,6 +169,19 @@ impl Standing {
         let mut findings: Vec<_> = records.scan(Table::Findings, ids).collect::<storage::Result<_>>()?;
         findings.reverse();
         Ok(findings)
+    }
+}
+
+impl Progress {
+    /// The program as it is to run here. A timer that has been set keeps its time, even if the state is made again.
+    pub(super) fn adopt(&mut self, program: &Program, history_start: Time) -> Program {
+        let waits = std::mem::replace(&mut self.waits, program.waits());
+        if waits != self.waits && waits != Waits::default() {
+            let until = self.clock.max(self.quiet_until).0 as automata::Time;
+            self.earlier_waits.push(EarlierWaits { until, waits });
+        }
+        self.earlier_waits.retain(|version| version.until >= history_start.0 as automata::Time);
+        program.with_earlier_waits(&self.earlier_waits)
     }
 }
 

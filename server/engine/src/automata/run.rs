@@ -3,7 +3,10 @@
 //! A timer comes before every entry whose time is not earlier. So it fires when such an entry is next, or when the
 //! follower is at the head and the document has promised that no later entry will have an earlier time.
 
-use automata::{Event, Machine};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use automata::{Event, Machine, Program};
 use compactor::Time;
 
 use super::automaton::Automaton;
@@ -17,6 +20,9 @@ const MOST_VALUE_BYTES: usize = 1 << 20;
 
 pub(super) struct Run {
     pub follower: Follower,
+    program: Program,
+    /// How many events of each name it has been given.
+    pub events: BTreeMap<Arc<str>, u64>,
     /// It starts at the time of the first entry.
     pub machine: Option<Machine>,
     /// A change that waits for earlier timers, with the cursor from before it.
@@ -26,8 +32,8 @@ pub(super) struct Run {
 }
 
 impl Run {
-    pub fn new(follower: Follower, machine: Option<Machine>) -> Self {
-        Self { follower, machine, next: None, promised: Time(0) }
+    pub fn new(follower: Follower, program: Program, machine: Option<Machine>) -> Self {
+        Self { follower, program, events: BTreeMap::new(), machine, next: None, promised: Time(0) }
     }
 
     pub fn fetch(&mut self, reading: &Reading, promised: Time) -> Result<(), Problem> {
@@ -49,7 +55,7 @@ impl Run {
         let mut out = Vec::new();
         let Some(machine) = &mut self.machine else {
             let Some(time) = self.follower.waiting_since() else { return Ok(None) };
-            self.machine = Some(Machine::start(&automaton.program, time.0 as automata::Time, &mut out));
+            self.machine = Some(Machine::start(&self.program, time.0 as automata::Time, &mut out));
             return Ok(Some(emitted(out, None)));
         };
         if self.next.is_none() {
@@ -68,6 +74,7 @@ impl Run {
         match automaton.event_of(&change) {
             None => {}
             Some(Ok(event)) => {
+                *self.events.entry(event.name.clone()).or_default() += 1;
                 machine.take(&event, &mut out);
                 // A timer that takes no time is a part of the answer to this entry.
                 machine.advance(event.time, &mut out);
@@ -99,7 +106,7 @@ pub(super) fn emitted(events: Vec<Event>, cause: Option<&Change>) -> Vec<Emitted
 }
 
 /// Nothing, if none has been saved or what was saved does not fit the program.
-pub(super) fn saved_machine(records: &Records, automaton: &Automaton) -> storage::Result<Option<Machine>> {
-    let pages = records.scan(Table::Machines, numbered(&automaton.name, 0..=u64::MAX));
-    Ok(Machine::restore(&automaton.program, pages.collect::<storage::Result<Vec<_>>>()?))
+pub(super) fn saved_machine(records: &Records, name: &str, program: &Program) -> storage::Result<Option<Machine>> {
+    let pages = records.scan(Table::Machines, numbered(name, 0..=u64::MAX));
+    Ok(Machine::restore(program, pages.collect::<storage::Result<Vec<_>>>()?))
 }

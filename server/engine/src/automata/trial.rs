@@ -1,12 +1,13 @@
 //! Looking at an automaton without changing anything: trying it on a history, and seeing what it waits for.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use automata::{Machine, Timer};
 use compactor::{Time, Timestamp};
 
 use super::automaton::Automaton;
-use super::records::{Emitted, Standing};
+use super::records::{Emitted, Residents, Standing};
 use super::run::{Run, emitted, saved_machine};
 use crate::feed::Follower;
 use crate::problem::Problem;
@@ -36,8 +37,11 @@ pub struct Outlook {
 }
 
 impl Trial {
+    /// If it has the name of one that runs in the document, its timers wait as long as they really did.
     pub fn new(automaton: Arc<Automaton>, reading: &Reading, most_outputs: usize) -> Result<Self, Problem> {
-        let run = Run::new(Follower::new(reading, automaton.patterns(), None)?, None);
+        let mut standing = Residents::read(&reading.records)?.automata.remove(&automaton.name).unwrap_or_default();
+        let program = standing.progress.adopt(&automaton.program, reading.archive.history.start.time);
+        let run = Run::new(Follower::new(reading, automaton.patterns(), None)?, program, None);
         Ok(Self { automaton, run, most_outputs, bytes: 0, outputs: Vec::new(), count: 0 })
     }
 
@@ -60,6 +64,12 @@ impl Trial {
         Ok(false)
     }
 
+    /// How many there have been of each that the program takes.
+    pub fn events(&self) -> BTreeMap<&str, u64> {
+        let count = |name| (name, self.run.events.get(name).copied().unwrap_or(0));
+        self.automaton.program.inputs().into_iter().map(count).collect()
+    }
+
     pub fn reached(&self) -> Timestamp {
         self.run.cursor().revision.t
     }
@@ -78,7 +88,7 @@ impl Outlook {
         most: usize,
     ) -> storage::Result<Self> {
         let is_its_own = standing.progress.fingerprint == automaton.fingerprint();
-        let machine = if is_its_own { saved_machine(records, automaton)? } else { None };
+        let machine = if is_its_own { saved_machine(records, &automaton.name, &automaton.program)? } else { None };
         Ok(Self::of(machine.as_ref(), most))
     }
 

@@ -48,7 +48,8 @@ impl Watch {
         reading: &Reading,
     ) -> Result<Self, Problem> {
         let is_its_own = progress.fingerprint == automaton.fingerprint();
-        let machine = if is_its_own { saved_machine(&reading.records, &automaton)? } else { None };
+        let program = progress.adopt(&automaton.program, reading.archive.history.start.time);
+        let machine = if is_its_own { saved_machine(&reading.records, &automaton.name, &program)? } else { None };
         let mut pages = reading.records.batch();
         let mut outputs = Vec::new();
         let from_the_start = || Follower::new(reading, automaton.patterns(), None);
@@ -68,7 +69,7 @@ impl Watch {
             progress.quiet_until = progress.quiet_until.max(progress.clock);
             from_the_start()?
         };
-        let mut run = Run::new(follower, machine);
+        let mut run = Run::new(follower, program, machine);
         run.fetch(reading, reading.head.floor)?;
         Ok(Self { automaton, run, progress, pages, outputs, has_caught_up: false })
     }

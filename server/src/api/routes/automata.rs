@@ -165,7 +165,7 @@ impl Candidate {
                     let automata::Place { line, column } = remark.place;
                     barql::Error::Syntax { message: remark.message, line, column }
                 })?;
-                let mut automaton = Automaton::new("trial".into(), "*".into(), program);
+                let mut automaton = Automaton::new("".into(), "*".into(), program);
                 for (name, source) in inputs.into_iter().flat_map(|inputs| inputs.0) {
                     automaton
                         .add_input(&name, &source)
@@ -195,7 +195,7 @@ pub async fn trial(
     let candidate: Candidate =
         barql::read_json(&extract::text(body, MOST_UPDATE_BYTES, update_too_large).await?)?;
     let automaton = unblock(move || candidate.load(&api)).await?;
-    let warnings = automaton.warnings_of_a_trial();
+    let mut warnings = automaton.warnings_of_a_trial();
 
     let deadline = Instant::now() + LONGEST_TRIAL;
     let (mut trial, earliest) =
@@ -208,8 +208,13 @@ pub async fn trial(
             spawn_humbly(move || trial.step().map(|it| (trial, it))).await.map_err(bug)??;
     }
     let report = move || {
+        let events = trial.events();
+        if events.values().all(|count| *count == 0) {
+            warnings.push("nothing in this history made an event, so nothing was checked".into());
+        }
         let described = json!({
             "earliest": earliest,
+            "events": events,
             "t": trial.reached(),
             "complete": is_complete,
             "warnings": warnings,

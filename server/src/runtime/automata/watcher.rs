@@ -45,6 +45,7 @@ struct Watcher<'a> {
     /// Of the last entry that it knows of.
     last_written: Time,
     last_stored: Option<Instant>,
+    has_warned: bool,
 }
 
 impl Shared {
@@ -80,7 +81,7 @@ pub(super) async fn watch(
     };
     let (watch, took) = unblock(begin).await?;
     let linger = (20 * took).clamp(LINGER, LONGEST_LINGER);
-    Watcher { shared, name, document, head, shift, linger, last_written, last_stored: None }.run(watch).await
+    Watcher { shared, name, document, head, shift, linger, last_written, last_stored: None, has_warned: false }.run(watch).await
 }
 
 impl Watcher<'_> {
@@ -143,6 +144,10 @@ impl Watcher<'_> {
         metrics.refusals.inc_by(refusals);
         metrics.violations.inc_by(violations);
         metrics.errors.inc_by(errors);
+        if errors > 0 && !std::mem::replace(&mut self.has_warned, true) {
+            let message = "an automaton has recorded an error, which the console shows";
+            tracing::warn!(automaton = &*automaton.name, document = %self.name, "{message}");
+        }
         if let Some(cause) = stopped {
             tracing::error!(automaton = &*automaton.name, document = %self.name, cause, "an automaton has been stopped");
         }
