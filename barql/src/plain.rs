@@ -25,10 +25,19 @@ struct Reader<'a> {
 
 impl PlainWrites {
     /// Nothing, unless it is such a write.
-    pub fn read(&mut self, json: &str) -> Option<Program> {
-        let mut reader = Reader { rest: Some(json).filter(|json| json.len() <= MOST_BYTES)?, shared: self };
-        let write = reader.write().filter(|_| reader.rest.is_empty())?;
-        Program::with_tree(write, json).ok()
+    pub fn read(&mut self, mut json: &str) -> Option<Program> {
+        self.read_first(&mut json).filter(|_| json.is_empty())
+    }
+
+    /// Takes such a write off the front of some JSON, if one is there.
+    pub fn read_first(&mut self, json: &mut &str) -> Option<Program> {
+        let start = &json[..json.floor_char_boundary(MOST_BYTES)];
+        let mut reader = Reader { rest: start, shared: self };
+        let write = reader.write()?;
+        let (tree, rest) = json.split_at(start.len() - reader.rest.len());
+        let program = Program::with_tree(write, tree).ok()?;
+        *json = rest;
+        Some(program)
     }
 
     fn string(&mut self, text: &str) -> Key {
@@ -121,6 +130,7 @@ impl<'a> Reader<'a> {
         Some(exact)
     }
 
+    #[inline(always)]
     fn eat(&mut self, text: &str) -> Option<()> {
         self.rest = self.rest.strip_prefix(text)?;
         Some(())

@@ -3,6 +3,7 @@
 
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { range } from '../support/server.ts'
 import { trace } from '../support/traces.ts'
 
@@ -110,8 +111,9 @@ function together(open, txns) {
   return replicas
 }
 
-function megabytes() {
-  globalThis.gc()
+/** Buffers are freed only some time after a collection has found them. */
+async function megabytes() {
+  for (let round = 0; round < 3; round++, await sleep(50)) globalThis.gc()
   const { heapUsed, external } = process.memoryUsage()
   return (heapUsed + external) / 1e6
 }
@@ -120,12 +122,15 @@ async function measure(library, name) {
   const open = await libraries[library]()
   const { txns, endContent } = trace(name)
   const patches = txns.flatMap((txn) => txn.patches)
-  const before = megabytes()
+  const before = await megabytes()
   const start = performance.now()
   const replicas = txns[0].parents ? together(open, txns) : alone(open, patches)
   const texts = replicas.map((replica) => replica.text())
-  const figures = { Seconds: (performance.now() - start) / 1000, MB: megabytes() - before }
-  for (const text of texts) assert.equal(text, endContent)
+  const figures = { Seconds: (performance.now() - start) / 1000, MB: (await megabytes()) - before }
+  // Where two people have typed at one place, each library has its own rule for who goes first.
+  const comparable = (text) => (txns[0].parents ? [...text].sort().join('') : text)
+  assert.ok(texts.every((text) => text === texts[0]), `${library}'s replicas differ on ${name}`)
+  assert.ok(comparable(texts[0]) === comparable(endContent), `${library} gives another text on ${name}`)
   return { ...figures, kept: [replicas.length, patches.length, txns.length] }
 }
 

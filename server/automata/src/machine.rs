@@ -27,7 +27,9 @@ struct Header {
 impl Machine {
     pub fn start(program: &Program, time: Time, out: &mut Vec<Event>) -> Self {
         let running = match &program.compiled {
-            Compiled::Trigger(it) => Running::Trigger(trigger::Groups::start(it.clone(), program.earlier.clone(), time, out)),
+            Compiled::Trigger(it) => {
+                Running::Trigger(trigger::Groups::start(it.clone(), program.earlier.clone(), time, out))
+            }
             Compiled::Monitors(it) => Running::Monitors(monitor::Configuration::start(it.clone())),
         };
         Self { running, clock: time }
@@ -106,7 +108,9 @@ impl Machine {
         let (header, pages): (Vec<_>, Vec<_>) = pages.into_iter().partition(|(number, _)| *number == 0);
         let Header { clock } = serde_json::from_str(&header.first()?.1).ok()?;
         let running = match &program.compiled {
-            Compiled::Trigger(it) => Running::Trigger(trigger::Groups::restore(it.clone(), program.earlier.clone(), &pages)?),
+            Compiled::Trigger(it) => {
+                Running::Trigger(trigger::Groups::restore(it.clone(), program.earlier.clone(), &pages)?)
+            }
             Compiled::Monitors(it) => Running::Monitors(monitor::Configuration::restore(it.clone(), &pages)?),
         };
         Some(Self { running, clock })

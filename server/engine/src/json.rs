@@ -9,9 +9,10 @@ pub fn optional(field: &str, value: Option<impl Serialize>) -> String {
 
 /// A JSON array of trees.
 pub fn trees<'a>(updates: impl IntoIterator<Item = &'a Program>) -> String {
-    let mut array = String::with_capacity(128);
+    let updates = updates.into_iter();
+    let mut array = String::with_capacity(64 * (updates.size_hint().0 + 1));
     array.push('[');
-    for (index, update) in updates.into_iter().enumerate() {
+    for (index, update) in updates.enumerate() {
         if index > 0 {
             array.push(',');
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus_client::metrics::gauge::Gauge;
-use tokio::sync::{Semaphore, SetOnce, watch};
+use tokio::sync::{Notify, Semaphore, SetOnce, watch};
 
 use super::budget::Accounts;
 use super::doorbell::Doorbell;
@@ -50,6 +50,8 @@ pub(super) struct Compactors {
     pub enough_at_once: i64,
     /// The memory that all the tails take, but for that of large entries.
     pub tails: Gauge,
+    /// Rung when that has gone down, for the owners whose writers wait for it to.
+    pub has_room: Notify,
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -74,6 +76,7 @@ impl Context {
                 marked: Gauge::default(),
                 enough_at_once: 4 * threads as i64,
                 tails: Gauge::default(),
+                has_room: Notify::new(),
             },
             webhook_bells: bells(settings.webhooks.iter().map(|it| &it.name)),
             outbox_bells: bells(settings.endpoints.iter().map(|it| &it.name)),

@@ -59,7 +59,12 @@ impl Groups {
         Self { trigger, earlier, slots, by_key: HashMap::new(), by_alarm: BTreeMap::new(), next_serial: 0 }
     }
 
-    pub fn start(trigger: Arc<Trigger>, earlier: Arc<[EarlierWaits]>, now: Time, out: &mut Vec<Event>) -> Self {
+    pub fn start(
+        trigger: Arc<Trigger>,
+        earlier: Arc<[EarlierWaits]>,
+        now: Time,
+        out: &mut Vec<Event>,
+    ) -> Self {
         let mut groups = Self::new(trigger, earlier, Slots::new());
         if groups.trigger.key.is_empty() {
             let only = groups.begin(Vec::new(), now, out);
@@ -68,7 +73,11 @@ impl Groups {
         groups
     }
 
-    pub fn restore(trigger: Arc<Trigger>, earlier: Arc<[EarlierWaits]>, pages: &[(usize, String)]) -> Option<Self> {
+    pub fn restore(
+        trigger: Arc<Trigger>,
+        earlier: Arc<[EarlierWaits]>,
+        pages: &[(usize, String)],
+    ) -> Option<Self> {
         let mut groups = Self::new(trigger, earlier, Slots::restore(pages)?);
         let Self { trigger, slots, by_key, by_alarm, next_serial, .. } = &mut groups;
         for (slot, group) in slots.iter() {

@@ -29,10 +29,16 @@ impl Trigger {
 
     /// When a timer that is set `now` is due, if an earlier version decides that. One with another number of timers
     /// does not, since nothing says which is which.
-    pub(super) fn earlier_deadline(&self, earlier: &[EarlierWaits], marker: usize, now: Time) -> Option<Time> {
+    pub(super) fn earlier_deadline(
+        &self,
+        earlier: &[EarlierWaits],
+        marker: usize,
+        now: Time,
+    ) -> Option<Time> {
         let Waits(waits) = &earlier.iter().find(|version| now <= version.until)?.waits;
         let position = self.timings().position(|(number, _)| number == marker)?;
-        let wait = waits.get(position).copied().flatten().filter(|_| waits.len() == self.timings().count())?;
+        let wait =
+            waits.get(position).copied().flatten().filter(|_| waits.len() == self.timings().count())?;
         Some(now.saturating_add(wait.max(0))).filter(|time| *time <= calendar::LATEST)
     }
 

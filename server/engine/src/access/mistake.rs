@@ -33,7 +33,11 @@ impl Mistake {
     }
 
     /// The same, refusing a name that looks like a variable without its `$`.
-    pub(crate) fn program_without_slips(key: &str, source: &str, variables: &[&str]) -> Result<Program, Self> {
+    pub(crate) fn program_without_slips(
+        key: &str,
+        source: &str,
+        variables: &[&str],
+    ) -> Result<Program, Self> {
         let program = Self::program(key, source, variables)?;
         program.slip(variables, &|_| false).map_or(Ok(program), |slip| Err(Self::new(key, slip)))
     }

@@ -81,7 +81,8 @@ impl Host {
     /// Call at the end of each round, before its commit.
     pub fn seal(&mut self, document: &Document, batch: &mut Batch) {
         let Self { automata, residents, has_changed, .. } = self;
-        if let Some(first) = document.first_unconfirmed() {
+        if let Some(time) = document.first_unconfirmed_time() {
+            let before = Timestamp(document.head().0 - document.unconfirmed() as u64);
             for automaton in automata.iter() {
                 let is_wanted = || {
                     automaton.waits_for_key.as_ref().is_none_or(|key| !document.state().get(key).is_null())
@@ -90,8 +91,7 @@ impl Host {
                     Some(standing) => *has_changed |= !std::mem::replace(&mut standing.is_behind, true),
                     None if is_wanted() => {
                         let standing = residents.automata.entry(automaton.name.clone()).or_default();
-                        standing
-                            .start_after(first.timestamp.previous(), Time(first.time.0.saturating_sub(1)));
+                        standing.start_after(before, Time(time.0.saturating_sub(1)));
                         *has_changed = true;
                     }
                     None => {}

@@ -148,8 +148,14 @@ impl Standing {
     /// Has it make its state afresh from the history, and act only on what comes after this.
     pub(super) fn start_after(&mut self, t: Timestamp, time: Time) {
         let Progress { waits, earlier_waits, clock, .. } = std::mem::take(&mut self.progress);
-        self.progress =
-            Progress { quiet_through: t, quiet_until: time, waits, earlier_waits, clock, ..Progress::default() };
+        self.progress = Progress {
+            quiet_through: t,
+            quiet_until: time,
+            waits,
+            earlier_waits,
+            clock,
+            ..Progress::default()
+        };
         self.is_behind = true;
         self.stopped = None;
     }

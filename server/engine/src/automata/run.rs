@@ -106,7 +106,11 @@ pub(super) fn emitted(events: Vec<Event>, cause: Option<&Change>) -> Vec<Emitted
 }
 
 /// Nothing, if none has been saved or what was saved does not fit the program.
-pub(super) fn saved_machine(records: &Records, name: &str, program: &Program) -> storage::Result<Option<Machine>> {
+pub(super) fn saved_machine(
+    records: &Records,
+    name: &str,
+    program: &Program,
+) -> storage::Result<Option<Machine>> {
     let pages = records.scan(Table::Machines, numbered(name, 0..=u64::MAX));
     Ok(Machine::restore(program, pages.collect::<storage::Result<Vec<_>>>()?))
 }

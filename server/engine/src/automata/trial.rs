@@ -39,7 +39,8 @@ pub struct Outlook {
 impl Trial {
     /// If it has the name of one that runs in the document, its timers wait as long as they really did.
     pub fn new(automaton: Arc<Automaton>, reading: &Reading, most_outputs: usize) -> Result<Self, Problem> {
-        let mut standing = Residents::read(&reading.records)?.automata.remove(&automaton.name).unwrap_or_default();
+        let mut standing =
+            Residents::read(&reading.records)?.automata.remove(&automaton.name).unwrap_or_default();
         let program = standing.progress.adopt(&automaton.program, reading.archive.history.start.time);
         let run = Run::new(Follower::new(reading, automaton.patterns(), None)?, program, None);
         Ok(Self { automaton, run, most_outputs, bytes: 0, outputs: Vec::new(), count: 0 })
@@ -88,7 +89,8 @@ impl Outlook {
         most: usize,
     ) -> storage::Result<Self> {
         let is_its_own = standing.progress.fingerprint == automaton.fingerprint();
-        let machine = if is_its_own { saved_machine(records, &automaton.name, &automaton.program)? } else { None };
+        let machine =
+            if is_its_own { saved_machine(records, &automaton.name, &automaton.program)? } else { None };
         Ok(Self::of(machine.as_ref(), most))
     }
 

@@ -49,7 +49,8 @@ impl Watch {
     ) -> Result<Self, Problem> {
         let is_its_own = progress.fingerprint == automaton.fingerprint();
         let program = progress.adopt(&automaton.program, reading.archive.history.start.time);
-        let machine = if is_its_own { saved_machine(&reading.records, &automaton.name, &program)? } else { None };
+        let machine =
+            if is_its_own { saved_machine(&reading.records, &automaton.name, &program)? } else { None };
         let mut pages = reading.records.batch();
         let mut outputs = Vec::new();
         let from_the_start = || Follower::new(reading, automaton.patterns(), None);

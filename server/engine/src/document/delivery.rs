@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use compactor::{Entry, Timestamp};
+use compactor::Timestamp;
 
 use super::masked::{Effects, Masking};
 use super::members::Parting;
-use super::{Document, Round, Subscription};
+use super::{Document, Round, Subscription, trees_of};
 use crate::access::Mask;
 use crate::frames::News;
 use crate::names::{Epoch, Subscriber};
@@ -35,18 +35,14 @@ pub enum Delivery {
     Parted(Option<Problem>),
 }
 
-fn trees_of(entries: &[Entry]) -> Arc<str> {
-    crate::json::trees(entries.iter().map(|entry| &entry.update)).into()
-}
-
 impl Document {
     /// Ends the round, whose batch is now durable.
     pub fn deliveries(&mut self) -> Vec<(Subscriber, Delivery)> {
         let mut round = std::mem::take(&mut self.round);
-        let trees = trees_of(&round.entries);
+        let trees = round.sealed.as_ref().map_or_else(|| trees_of(&[]), |sealed| sealed.trees.clone());
         let mut addressed: BTreeSet<Subscriber> =
             round.opened.keys().chain(&round.have_outcomes).copied().collect();
-        if !round.entries.is_empty() {
+        if round.sealed.is_some() {
             addressed = self.subscriptions.keys().copied().collect();
         }
         let mut masking = None;
@@ -88,7 +84,7 @@ impl Document {
             };
             deliveries.push((subscriber, delivery));
         }
-        self.tail.extend(round.stretch);
+        self.tail.extend(round.sealed.map(|sealed| sealed.stretch));
         deliveries
     }
 

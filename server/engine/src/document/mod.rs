@@ -1,7 +1,7 @@
 //! One document as a state machine, with no socket, disk or clock in it.
 //!
 //! Its driver works in rounds: make any number of calls, commit the batch from
-//! [`Document::take_batch`], and only then act on [`Document::deliveries`] or show anyone a
+//! [`Document::take_batch`], and only then, with no call in between, act on [`Document::deliveries`] or show anyone a
 //! [`Document::reading`]. If the commit fails, the driver drops the document and loads it again.
 
 mod delivery;
@@ -77,9 +77,9 @@ struct Subscription {
 /// What has happened since the last deliveries.
 #[derive(Default)]
 struct Round {
+    /// Those that nobody will need under a mask are gone once the round is sealed.
     entries: Vec<Entry>,
-    /// The same as the tail is to have them, once the round is sealed.
-    stretch: Option<Stretch>,
+    sealed: Option<Sealed>,
     work: u64,
     /// If there is a masked replica, the state before each entry and after the last.
     states: Vec<Value>,
@@ -91,6 +91,39 @@ struct Round {
     have_outcomes: BTreeSet<Subscriber>,
     closed: Vec<(Subscriber, Option<Problem>)>,
     partings: BTreeMap<Subscriber, Parting>,
+}
+
+/// A round's entries in the forms that are wanted after its batch has been taken.
+struct Sealed {
+    count: usize,
+    first_time: Time,
+    trees: Arc<str>,
+    stretch: Stretch,
+}
+
+impl Round {
+    /// Gives the block of its entries, if it has any.
+    fn seal(&mut self) -> Option<String> {
+        let first_time = self.entries.first()?.time;
+        let trees = trees_of(&self.entries);
+        let block = blocks::encode_with(&self.entries, &trees);
+        let stretch = Stretch::new(&self.entries, self.work, || block.as_str().into())?;
+        self.sealed = Some(Sealed { count: self.entries.len(), first_time, trees, stretch });
+        // These are still in the processor's cache, and will not be after the commit.
+        self.savepoint = None;
+        if self.states.is_empty() && self.partings.is_empty() {
+            self.entries = Vec::new();
+        }
+        Some(block)
+    }
+
+    fn count(&self) -> usize {
+        self.sealed.as_ref().map_or(self.entries.len(), |sealed| sealed.count)
+    }
+}
+
+fn trees_of(entries: &[Entry]) -> Arc<str> {
+    crate::json::trees(entries.iter().map(|entry| &entry.update)).into()
 }
 
 impl Document {
@@ -186,10 +219,7 @@ impl Document {
     /// Everything that must be durable before this round's deliveries, as one atomic write.
     pub fn take_batch(&mut self) -> Batch {
         let mut batch = self.records.batch();
-        let Round { entries, work, stretch, .. } = &mut self.round;
-        if !entries.is_empty() {
-            let block = blocks::encode(entries);
-            *stretch = Stretch::new(entries, *work, || block.as_str().into());
+        if let Some(block) = self.round.seal() {
             // It is written while clients wait, so it is not deflated.
             batch.put_bytes(Table::Tail, self.head.t, block.into_bytes());
         }
@@ -219,11 +249,12 @@ impl Document {
 
     /// How many entries this round has.
     pub fn unconfirmed(&self) -> usize {
-        self.round.entries.len()
+        self.round.count()
     }
 
-    pub fn first_unconfirmed(&self) -> Option<&Entry> {
-        self.round.entries.first()
+    /// The time of this round's first entry, once its batch has been taken.
+    pub fn first_unconfirmed_time(&self) -> Option<Time> {
+        self.round.sealed.as_ref().map(|sealed| sealed.first_time)
     }
 
     /// How many steps this round's entries took.
@@ -249,7 +280,7 @@ impl Document {
         &self.state
     }
 
-    /// The entries after a timestamp that is not before the archive's end, this round's included.
+    /// The entries after a timestamp that is not before the archive's end, this round's included until its batch is taken.
     pub fn unarchived_after(&self, since: Timestamp) -> impl Iterator<Item = Entry> {
         let unconfirmed = self.round.entries.iter().skip_while(move |entry| entry.timestamp <= since);
         self.tail.after(since).chain(unconfirmed.cloned())

@@ -30,12 +30,17 @@ struct Columns {
     written: Vec<(usize, Box<RawValue>)>,
 }
 
-/// Format 1 has no third part, and its readers refuse a block that has one.
-#[derive(Deserialize)]
-struct Parts<'a>(Columns, #[serde(borrow)] Vec<&'a RawValue>, #[serde(default)] Vec<(usize, Value)>);
+/// What is left to read of a block.
+struct Reader<'a>(&'a str);
 
-/// `[columns, [tree, …]]`, and then `[[row, tree], …]` if any entries have extended forms.
+/// `[columns, [tree, …]]`, and then `[[row, tree], …]` if any entries have extended forms. Format 1 has no third
+/// part, and its readers refuse a block that has one.
 pub fn encode(entries: &[Entry]) -> String {
+    encode_with(entries, &crate::json::trees(entries.iter().map(|entry| &entry.update)))
+}
+
+/// The same, for a caller that has the array of their `trees`.
+pub(crate) fn encode_with(entries: &[Entry], trees: &str) -> String {
     let mut columns = Columns::default();
     let mut indexes = HashMap::new();
     let mut timestamp = 0;
@@ -60,12 +65,8 @@ pub fn encode(entries: &[Entry]) -> String {
             columns.written.extend(barql::read_json(written.tree()).map(|tree| (row, tree)));
         }
     }
-    format!(
-        "[{},{}{}]",
-        crate::json::json(&columns),
-        crate::json::trees(entries.iter().map(|entry| &entry.update)),
-        if extended.is_empty() { String::new() } else { format!(",[{}]", extended.join(",")) },
-    )
+    let extended = if extended.is_empty() { String::new() } else { format!(",[{}]", extended.join(",")) };
+    ["[", &crate::json::json(&columns), ",", trees, &extended, "]"].concat()
 }
 
 pub fn gather(mut entries: impl Iterator<Item = Entry>) -> impl Iterator<Item = Block> {
@@ -83,30 +84,32 @@ pub fn gather(mut entries: impl Iterator<Item = Entry>) -> impl Iterator<Item = 
 }
 
 pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
-    let Parts(columns, trees, mut written) = barql::read_json(json).map_err(|error| error.to_string())?;
-    let program = |tree: &Value| Program::from_tree(tree).map_err(|error| error.to_string());
-    let Columns { timestamps, times, authors, names, written: plainly_written } = columns;
+    let mut reader = Reader(json);
+    reader.expect('[')?;
+    let Columns { timestamps, times, authors, names, written: plainly_written } = reader.json()?;
+    reader.expect(',')?;
+    let updates = reader.updates(timestamps.len())?;
+    let mut written: Vec<(usize, Value)> = if reader.eat(',') { reader.screened_json()? } else { Vec::new() };
+    reader.expect(']')?;
+    if !reader.0.trim_ascii().is_empty() {
+        return Err("more after the end of a block".into());
+    }
     for (row, tree) in plainly_written {
         written.push((row, Value::from_json(tree.get()).map_err(|error| error.to_string())?));
     }
-    if [timestamps.len(), times.len(), authors.len()] != [trees.len(); 3] {
+    if [timestamps.len(), times.len(), authors.len()] != [updates.len(); 3] {
         return Err("columns of different lengths".into());
     }
-    let mut plain = PlainWrites::default();
-    let mut read = |tree: &str| match plain.read(tree) {
-        Some(write) => Ok(write),
-        None => program(&Value::from_json(tree).map_err(|error| error.to_string())?),
-    };
     let mut timestamp = 0_u64;
     let mut time = 0_u64;
-    let entries = trees.iter().enumerate().map(|(row, tree)| {
+    let entries = updates.into_iter().enumerate().map(|(row, update)| {
         timestamp = timestamp.saturating_add(timestamps[row]);
         time = time.saturating_add(times[row]);
         Ok(Entry {
             timestamp: Timestamp(timestamp),
             time: Time(time),
             author: names.get(authors[row]).ok_or("an author with no name")?.clone(),
-            update: read(tree.get())?,
+            update,
             written: None,
         })
     });
@@ -118,4 +121,47 @@ pub fn decode(json: &str) -> Result<Vec<Entry>, String> {
         return Err("an effect that replicas could not replay".into());
     }
     Ok(entries)
+}
+
+fn program(tree: &Value) -> Result<Program, String> {
+    Program::from_tree(tree).map_err(|error| error.to_string())
+}
+
+impl<'a> Reader<'a> {
+    /// An array of trees. Most are plain writes, and those are read in one pass.
+    fn updates(&mut self, expected: usize) -> Result<Vec<Program>, String> {
+        let mut plain = PlainWrites::default();
+        let mut updates = Vec::with_capacity(expected);
+        self.expect('[')?;
+        while !self.eat(']') {
+            if !updates.is_empty() {
+                self.expect(',')?;
+            }
+            updates.push(match plain.read_first(&mut self.0) {
+                Some(write) => write,
+                None => program(&self.screened_json()?)?,
+            });
+        }
+        Ok(updates)
+    }
+
+    /// By BarQL's rules on numbers and depth.
+    fn screened_json<T: Deserialize<'a>>(&mut self) -> Result<T, String> {
+        barql::read_json(self.json::<&RawValue>()?.get()).map_err(|error| error.to_string())
+    }
+
+    fn json<T: Deserialize<'a>>(&mut self) -> Result<T, String> {
+        let mut values = serde_json::Deserializer::from_str(self.0).into_iter();
+        let value = values.next().ok_or("a block that ends early")?.map_err(|error| error.to_string())?;
+        self.0 = &self.0[values.byte_offset()..];
+        Ok(value)
+    }
+
+    fn eat(&mut self, symbol: char) -> bool {
+        self.0.trim_ascii_start().strip_prefix(symbol).map(|rest| self.0 = rest).is_some()
+    }
+
+    fn expect(&mut self, symbol: char) -> Result<(), String> {
+        self.eat(symbol).then_some(()).ok_or_else(|| format!("a block that lacks a `{symbol}`"))
+    }
 }

@@ -81,7 +81,19 @@ pub(super) async fn watch(
     };
     let (watch, took) = unblock(begin).await?;
     let linger = (20 * took).clamp(LINGER, LONGEST_LINGER);
-    Watcher { shared, name, document, head, shift, linger, last_written, last_stored: None, has_warned: false }.run(watch).await
+    Watcher {
+        shared,
+        name,
+        document,
+        head,
+        shift,
+        linger,
+        last_written,
+        last_stored: None,
+        has_warned: false,
+    }
+    .run(watch)
+    .await
 }
 
 impl Watcher<'_> {

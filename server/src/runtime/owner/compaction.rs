@@ -133,11 +133,11 @@ impl Compaction {
         self.has_a_job() || self.deadline().is_some()
     }
 
-    /// Nobody waits without one, since its end is what wakes the owner to look again.
     fn has_a_job(&self) -> bool {
         !matches!(self.progress, Progress::Idle)
     }
 
+    /// Nobody waits for this without a job, since the job's end is what wakes the owner to look again.
     pub fn is_too_far_behind(&self, document: &Document, context: &Context) -> bool {
         self.has_a_job() && is_too_much(document.backlog(), context)
     }
@@ -170,8 +170,8 @@ impl Compaction {
         self.note_growth(document.backlog().entries, instant);
         // One user's debt must not keep an admin waiting, nor the document's other writers.
         let is_shared = || self.authors.payer().is_none_or(|payer| inbox.callers.has_any_but(payer));
-        let is_urgent =
-            !self.asked.replies.is_empty() || (is_too_much(document.backlog(), context) && is_shared());
+        let holds_up_writers = is_too_much(document.backlog(), context) || waits_for_room(document, context);
+        let is_urgent = !self.asked.replies.is_empty() || (holds_up_writers && is_shared());
         self.progress = match std::mem::take(&mut self.progress) {
             Progress::Idle if !self.asked.replies.is_empty() || self.is_due(document, context, instant) => {
                 self.wait(!is_urgent, document, context)
@@ -306,7 +306,7 @@ impl Progress {
     }
 }
 
-pub(super) fn share_of_the_crowd(document: &Document) -> usize {
+fn share_of_the_crowd(document: &Document) -> usize {
     document.memory_of_the_tail().min(MOST_COUNTED_PER_ENTRY * document.backlog().entries as u64) as usize
 }
 
@@ -321,13 +321,50 @@ fn is_next_in_a_crowd(document: &Document, context: &Context) -> bool {
     let in_all = compactors.tails.get();
     let is_long = share_of_the_crowd(document) as i64 * metrics.loaded_documents.get() >= in_all;
     let has_room = compactors.marked.get() < compactors.enough_at_once;
-    in_all >= MOST_IN_ALL || (in_all >= CROWDED && is_long && has_room)
+    is_long && (in_all >= MOST_IN_ALL || (in_all >= CROWDED && has_room))
 }
 
 fn is_too_much(backlog: Backlog, context: &Context) -> bool {
     let most_memory = context.settings.budgets.document_memory().max(2 * MUCH.memory);
     backlog.reaches(Backlog { memory: most_memory, ..TOO_MUCH })
-        || (backlog.entries >= ENOUGH_IN_A_CROWD && context.compactors.tails.get() >= MOST_IN_ALL)
+}
+
+/// Whether the document's writers must wait until any jobs have made all the tails together shorter.
+pub(super) fn waits_for_room(document: &Document, context: &Context) -> bool {
+    document.backlog().entries >= ENOUGH_IN_A_CROWD
+        && context.compactors.tails.get() >= MOST_IN_ALL
+        && context.is_serving()
+}
+
+/// One document's part of what all the tails take.
+pub(super) struct ShareOfTheCrowd<'a> {
+    context: &'a Context,
+    share: Share,
+    bytes: usize,
+}
+
+impl<'a> ShareOfTheCrowd<'a> {
+    pub fn new(context: &'a Context) -> Self {
+        Self { context, share: Share::new(&context.compactors.tails, 0), bytes: 0 }
+    }
+
+    pub fn measure(&mut self, document: &Document) {
+        self.set(share_of_the_crowd(document));
+    }
+
+    fn set(&mut self, bytes: usize) {
+        self.share.set(bytes);
+        let compactors = &self.context.compactors;
+        if bytes < std::mem::replace(&mut self.bytes, bytes) && compactors.tails.get() < MOST_IN_ALL {
+            compactors.has_room.notify_waiters();
+        }
+    }
+}
+
+impl Drop for ShareOfTheCrowd<'_> {
+    fn drop(&mut self) {
+        self.set(0);
+    }
 }
 
 fn log(report: &Report, name: &DocName, context: &Context) {

@@ -40,7 +40,7 @@ use self::audience::Audience;
 pub use self::catch_up::Framing;
 use self::command::LetGo;
 pub use self::command::{Command, Frame, Reply};
-use self::compaction::Compaction;
+use self::compaction::{Compaction, ShareOfTheCrowd, waits_for_room};
 use self::creditors::Creditors;
 use self::footprint::Footprint;
 pub use self::handle::{Handle, Handles, Hold, Inbox, Place};
@@ -193,13 +193,15 @@ impl Owner {
         let mut stopped = pin!(context.reaches(Phase::Stopped));
         let mut alarm = pin!(sleep_until(Instant::now()));
         let mut backlog = Share::new(&context.metrics.compaction_backlog, 0);
-        let mut tail = Share::new(&context.compactors.tails, 0);
+        let mut tail = ShareOfTheCrowd::new(&context);
         loop {
             inbox.announce_head(self.document.head());
-            self.compaction.advance(&mut self.document, inbox, &context);
             backlog.set(self.document.backlog().entries);
-            tail.set(compaction::share_of_the_crowd(&self.document));
-            inbox.set_backpressure(self.compaction.is_too_far_behind(&self.document, &context));
+            tail.measure(&self.document);
+            self.compaction.advance(&mut self.document, inbox, &context);
+            let room = context.compactors.has_room.notified();
+            let needs_room = waits_for_room(&self.document, &context);
+            inbox.set_backpressure(needs_room || self.compaction.is_too_far_behind(&self.document, &context));
             self.count_memory(inbox);
             // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
             alarm.as_mut().reset(self.next_wake());
@@ -224,6 +226,7 @@ impl Owner {
                     ledger.ask_another();
                 }
                 () = job_may_start => {}
+                () = room, if needs_room => {}
                 () = &mut alarm => {}
             }
             if turn.is_some() || commands.iter().any(Command::is_use) {

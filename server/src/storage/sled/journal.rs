@@ -50,8 +50,9 @@ impl Journal {
     pub fn open(directory: &Path, last: u64) -> io::Result<Self> {
         let path = directory.join(NAME);
         if !path.exists() {
-            let mut contents = encode(new_marker(), 0, &[]);
-            contents.resize(LENGTH, 0);
+            // Zeros that are allocated as such take no memory until they are written to.
+            let mut contents = vec![0; LENGTH];
+            contents[..HEADER].copy_from_slice(&encode(new_marker(), 0, &[]));
             files::replace(&path, &contents)?;
         }
         let mut file = File::options().read(true).write(true).open(path)?;
