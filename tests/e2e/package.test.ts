@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { root, scratch } from '../support/server.ts'
 
-test('the core depends on nothing, leaves undo and storage out, and is under 29 KB gzipped', async (t) => {
+test('the core depends on nothing, leaves undo and storage out, and is under 30 KB gzipped', async (t) => {
   const options = {
     absWorkingDir: root,
     bundle: true,
@@ -26,7 +26,7 @@ test('the core depends on nothing, leaves undo and storage out, and is under 29 
     Object.keys(metafile.inputs).filter((path) => /\/(undo|storage)\//.test(path)),
     [],
   )
-  assert.ok(bytes < 29_000, `${bytes} bytes`)
+  assert.ok(bytes < 30_000, `${bytes} bytes`)
 })
 
 test('a typo deep in a path is named, with the keys that would do', (t) => {

@@ -129,7 +129,10 @@ async function measure(library, name) {
   const figures = { Seconds: (performance.now() - start) / 1000, MB: (await megabytes()) - before }
   // Where two people have typed at one place, each library has its own rule for who goes first.
   const comparable = (text) => (txns[0].parents ? [...text].sort().join('') : text)
-  assert.ok(texts.every((text) => text === texts[0]), `${library}'s replicas differ on ${name}`)
+  assert.ok(
+    texts.every((text) => text === texts[0]),
+    `${library}'s replicas differ on ${name}`,
+  )
   assert.ok(comparable(texts[0]) === comparable(endContent), `${library} gives another text on ${name}`)
   return { ...figures, kept: [replicas.length, patches.length, txns.length] }
 }

@@ -23,7 +23,7 @@ pub struct Context {
     pub(super) compactors: Compactors,
     pub(super) group_commit: GroupCommit,
     /// For documents with many readers, where each round is dear.
-    pub(super) crowd_group_commit: GroupCommit,
+    pub(super) wide_group_commit: GroupCommit,
     /// For the documents of users who are being held to their budgets, so that nobody else waits on their account.
     pub(super) slow_group_commit: GroupCommit,
     /// For changes and for outputs, by the webhook's name.
@@ -86,7 +86,7 @@ impl Context {
             metrics,
             settings,
             group_commit: GroupCommit::new(SHORT_WINDOW),
-            crowd_group_commit: GroupCommit::new(LONG_WINDOW),
+            wide_group_commit: GroupCommit::new(LONG_WINDOW),
             slow_group_commit: GroupCommit::new(LONG_WINDOW),
             phase: watch::Sender::new(Phase::Serving),
         }

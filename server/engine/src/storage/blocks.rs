@@ -165,3 +165,28 @@ impl<'a> Reader<'a> {
         self.eat(symbol).then_some(()).ok_or_else(|| format!("a block that lacks a `{symbol}`"))
     }
 }
+
+#[test]
+fn a_block_is_read_whole_or_not_at_all() {
+    let sources = ["a.b := {x: 1.5, y: [true, \"é\"]}", "n += m", "s := \"],\\\"\"", "votes[$user] := 1"];
+    let entry = |(row, source): (u64, &str)| {
+        let written: Program = source.parse().unwrap();
+        Entry {
+            timestamp: Timestamp(7 + 2 * row),
+            time: Time(1000 + row),
+            author: ["kim", "},["][row as usize % 2].into(),
+            update: if written.is_extended() { "votes.kim := 1".parse().unwrap() } else { written.clone() },
+            written: written.is_extended().then_some(written),
+        }
+    };
+    let entries: Vec<Entry> = (0..).zip(sources).map(entry).collect();
+    let block = encode(&entries);
+    assert_eq!(decode(&block).as_ref(), Ok(&entries));
+
+    let spaced = serde_json::to_string_pretty(&serde_json::from_str::<serde_json::Value>(&block).unwrap());
+    assert_eq!(decode(&spaced.unwrap()).as_ref(), Ok(&entries));
+    for (end, _) in block.char_indices() {
+        assert!(decode(&block[..end]).is_err(), "{}", &block[..end]);
+    }
+    assert!(decode(&format!("{block}]")).is_err());
+}

@@ -22,7 +22,7 @@ use tokio::time::Instant;
 
 use super::authors::Authors;
 use super::command::{Request, Stage};
-use super::{Command, Handle, Hold, Inbox, Owner, Reply};
+use super::{Command, Handle, Hold, Inbox, Owner, Reply, crowd};
 use crate::runtime::budget::{Account, Lane, Turn, price};
 use crate::runtime::context::{Context, Phase};
 use crate::runtime::metrics::Share;
@@ -34,16 +34,10 @@ const ENOUGH: Backlog = Backlog { entries: 4096, bytes: 1 << 20, work: 1 << 23, 
 /// … or has stopped growing for this long, or has waited this long.
 const QUIET: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-/// When all the tails together take this much memory, a much shorter one is worth a job.
-const CROWDED: i64 = 64 << 20;
-const ENOUGH_IN_A_CROWD: usize = 128;
 /// Past this, those who made much of the tail wait for its job.
 const MUCH: Backlog = Backlog { entries: usize::MAX, bytes: u64::MAX, work: 1 << 25, memory: 64 << 20 };
 /// Past one of these, all of a document's writers wait. That bounds what a tail takes, and what loading it does.
 const TOO_MUCH: Backlog = Backlog { entries: 1 << 16, bytes: 128 << 20, work: 1 << 28, memory: u64::MAX };
-const MOST_IN_ALL: i64 = 128 << 20;
-/// Towards those two, so that one user's large entries do not make everyone wait.
-const MOST_COUNTED_PER_ENTRY: u64 = 512;
 /// A job of more steps than this leaves the short ones their threads.
 const MOST_WORK_OF_A_SHORT_JOB: u64 = 1 << 22;
 const AFTER_FAILURE: Duration = Duration::from_secs(30);
@@ -170,7 +164,8 @@ impl Compaction {
         self.note_growth(document.backlog().entries, instant);
         // One user's debt must not keep an admin waiting, nor the document's other writers.
         let is_shared = || self.authors.payer().is_none_or(|payer| inbox.callers.has_any_but(payer));
-        let holds_up_writers = is_too_much(document.backlog(), context) || waits_for_room(document, context);
+        let holds_up_writers =
+            is_too_much(document.backlog(), context) || crowd::waits_for_room(document, context);
         let is_urgent = !self.asked.replies.is_empty() || (holds_up_writers && is_shared());
         self.progress = match std::mem::take(&mut self.progress) {
             Progress::Idle if !self.asked.replies.is_empty() || self.is_due(document, context, instant) => {
@@ -254,7 +249,7 @@ impl Compaction {
         }
         let backlog = document.backlog();
         backlog.reaches(ENOUGH)
-            || (backlog.entries >= ENOUGH_IN_A_CROWD && is_next_in_a_crowd(document, context))
+            || crowd::is_next(document, context)
             || self.deadline().is_some_and(|deadline| deadline <= instant)
             || document.has_expired_data(&context.settings.policy, now())
             || document.last_job_never_ended()
@@ -306,65 +301,9 @@ impl Progress {
     }
 }
 
-fn share_of_the_crowd(document: &Document) -> usize {
-    document.memory_of_the_tail().min(MOST_COUNTED_PER_ENTRY * document.backlog().entries as u64) as usize
-}
-
-/// Whether all the tails together are long.
-pub(super) fn is_crowded(context: &Context) -> bool {
-    context.compactors.tails.get() >= CROWDED
-}
-
-/// The longer tails go first, a few at a time. Or all would be due together, and their jobs would come in floods.
-fn is_next_in_a_crowd(document: &Document, context: &Context) -> bool {
-    let Context { compactors, metrics, .. } = context;
-    let in_all = compactors.tails.get();
-    let is_long = share_of_the_crowd(document) as i64 * metrics.loaded_documents.get() >= in_all;
-    let has_room = compactors.marked.get() < compactors.enough_at_once;
-    is_long && (in_all >= MOST_IN_ALL || (in_all >= CROWDED && has_room))
-}
-
 fn is_too_much(backlog: Backlog, context: &Context) -> bool {
     let most_memory = context.settings.budgets.document_memory().max(2 * MUCH.memory);
     backlog.reaches(Backlog { memory: most_memory, ..TOO_MUCH })
-}
-
-/// Whether the document's writers must wait until any jobs have made all the tails together shorter.
-pub(super) fn waits_for_room(document: &Document, context: &Context) -> bool {
-    document.backlog().entries >= ENOUGH_IN_A_CROWD
-        && context.compactors.tails.get() >= MOST_IN_ALL
-        && context.is_serving()
-}
-
-/// One document's part of what all the tails take.
-pub(super) struct ShareOfTheCrowd<'a> {
-    context: &'a Context,
-    share: Share,
-    bytes: usize,
-}
-
-impl<'a> ShareOfTheCrowd<'a> {
-    pub fn new(context: &'a Context) -> Self {
-        Self { context, share: Share::new(&context.compactors.tails, 0), bytes: 0 }
-    }
-
-    pub fn measure(&mut self, document: &Document) {
-        self.set(share_of_the_crowd(document));
-    }
-
-    fn set(&mut self, bytes: usize) {
-        self.share.set(bytes);
-        let compactors = &self.context.compactors;
-        if bytes < std::mem::replace(&mut self.bytes, bytes) && compactors.tails.get() < MOST_IN_ALL {
-            compactors.has_room.notify_waiters();
-        }
-    }
-}
-
-impl Drop for ShareOfTheCrowd<'_> {
-    fn drop(&mut self) {
-        self.set(0);
-    }
 }
 
 fn log(report: &Report, name: &DocName, context: &Context) {

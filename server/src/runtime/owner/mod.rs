@@ -11,6 +11,7 @@ mod catch_up;
 mod command;
 mod compaction;
 mod creditors;
+mod crowd;
 mod fan_out;
 mod footprint;
 mod handle;
@@ -40,7 +41,7 @@ use self::audience::Audience;
 pub use self::catch_up::Framing;
 use self::command::LetGo;
 pub use self::command::{Command, Frame, Reply};
-use self::compaction::{Compaction, ShareOfTheCrowd, waits_for_room};
+use self::compaction::Compaction;
 use self::creditors::Creditors;
 use self::footprint::Footprint;
 pub use self::handle::{Handle, Handles, Hold, Inbox, Place};
@@ -62,7 +63,7 @@ const SHORTEST_SLEEP: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
 /// With this many replicas, a document waits longer for its group commit.
-const A_CROWD: usize = 50;
+const MANY_REPLICAS: usize = 50;
 /// A round with this many commands waits no longer.
 const MOST_GATHERED: usize = 256;
 
@@ -193,14 +194,14 @@ impl Owner {
         let mut stopped = pin!(context.reaches(Phase::Stopped));
         let mut alarm = pin!(sleep_until(Instant::now()));
         let mut backlog = Share::new(&context.metrics.compaction_backlog, 0);
-        let mut tail = ShareOfTheCrowd::new(&context);
+        let mut tail = crowd::Member::new(&context);
         loop {
             inbox.announce_head(self.document.head());
             backlog.set(self.document.backlog().entries);
             tail.measure(&self.document);
             self.compaction.advance(&mut self.document, inbox, &context);
             let room = context.compactors.has_room.notified();
-            let needs_room = waits_for_room(&self.document, &context);
+            let needs_room = crowd::waits_for_room(&self.document, &context);
             inbox.set_backpressure(needs_room || self.compaction.is_too_far_behind(&self.document, &context));
             self.count_memory(inbox);
             // Moving a timer later costs next to nothing, where making one takes the runtime's lock.
@@ -282,7 +283,9 @@ impl Owner {
     async fn wait_for_group_commit(&mut self, commands: &mut Vec<Command>, inbox: &mut Inbox) {
         let group = match self.pace {
             Pace::Slow => &self.context.slow_group_commit,
-            Pace::Prompt if self.document.connected_replicas() >= A_CROWD => &self.context.crowd_group_commit,
+            Pace::Prompt if self.document.connected_replicas() >= MANY_REPLICAS => {
+                &self.context.wide_group_commit
+            }
             Pace::Prompt => &self.context.group_commit,
         };
         let can_wait = |command: &Command| self.just_confirmed.can_wait(command, Instant::now());

@@ -19,7 +19,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::command::{Advancing, Post};
-use super::compaction::is_crowded;
+use super::crowd::is_crowded;
 use super::{Owner, Reply};
 use crate::runtime::budget::{Account, Credit, Lane, Turn, price};
 use crate::system::clock::now;
