@@ -28,6 +28,8 @@ pub struct Tail {
 pub struct Stretch {
     last: Timestamp,
     backlog: Backlog,
+    /// Of the trees that a replica would be sent.
+    replay_bytes: u64,
     kept: Kept,
 }
 
@@ -74,6 +76,7 @@ impl Stretch {
         Some(Self {
             last,
             backlog,
+            replay_bytes: entries.iter().map(|entry| entry.update.tree().len() as u64).sum(),
             kept: if is_small { Kept::Encoded(block()) } else { Kept::Whole(entries.to_vec()) },
         })
     }
@@ -117,6 +120,12 @@ impl Tail {
             .into_iter()
             .flat_map(|stretch| stretch.entries())
             .skip_while(move |entry| entry.timestamp <= since)
+    }
+
+    /// Of a replay of the stretches that lie wholly after a timestamp. Finding out decodes none of them.
+    pub fn least_bytes_after(&self, since: Timestamp) -> u64 {
+        let is_after = |stretch: &&Arc<Stretch>| stretch.last.0 >= since.0 + stretch.backlog.entries as u64;
+        self.stretches.iter().rev().take_while(is_after).map(|stretch| stretch.replay_bytes).sum()
     }
 
     /// What one job in the background is to take.

@@ -176,6 +176,12 @@ impl Server {
             CatchUp::Replay(updates) => updates
                 .iter()
                 .fold(self.truth.state(since).clone(), |state, update| update.replay(state).unwrap()),
+            CatchUp::Snapshot(state) if reading.archive.is_recoverable(since) => {
+                let sizes =
+                    reading.log_entries(since).map(|entry| entry.unwrap().update.tree().len() as u64 + 1);
+                assert!(sizes.sum::<u64>() > state.size(), "a replay would have been smaller");
+                state
+            }
             CatchUp::Snapshot(state) => state,
         };
         assert_eq!(&reached, self.truth.state(reading.head.t));

@@ -173,6 +173,12 @@ impl Archive {
         records.listed_entries(Table::Log, ends, since)
     }
 
+    /// Of the segments that lie wholly after a timestamp.
+    pub(crate) fn least_bytes_after(&self, since: Timestamp) -> u64 {
+        let is_after = |index: &usize| self.start_of(*index) >= since;
+        (0..self.segments.len()).filter(is_after).map(|index| self.segments[index].size.bytes).sum()
+    }
+
     pub fn log_size(&self) -> Size {
         self.segments.iter().map(|segment| segment.size).sum()
     }

@@ -46,7 +46,10 @@ impl Reading {
             return self.masked_catch_up(since, mask);
         }
         let snapshot = || Ok(CatchUp::Snapshot(self.state.clone()));
-        let Some(since) = since.filter(|&since| self.archive.is_recoverable(since)) else {
+        let may_replay = |&since: &Timestamp| {
+            self.archive.is_recoverable(since) && self.least_log_bytes(since) <= self.state.size()
+        };
+        let Some(since) = since.filter(may_replay) else {
             return snapshot();
         };
         let mut updates = Vec::new();

@@ -131,6 +131,11 @@ impl Past {
         self.archive.log(&self.records, since).chain(self.tail.after(since).map(Ok))
     }
 
+    /// Those entries have at least this many bytes. Finding out reads none of them.
+    pub(super) fn least_log_bytes(&self, since: Timestamp) -> u64 {
+        self.archive.least_bytes_after(since) + self.tail.least_bytes_after(since)
+    }
+
     /// The entries after `since`, as they were sequenced.
     pub fn history(&self, since: Timestamp) -> Result<impl Iterator<Item = storage::Result<Entry>>, Problem> {
         self.check_retained(since)?;
