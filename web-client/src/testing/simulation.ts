@@ -33,6 +33,8 @@ export async function simulate(t, seed, faults) {
     return world.counts
   } finally {
     for (const tab of world.tabs) world.kill(tab)
+    // What their ends set off must not run on the next seed's clock.
+    await turn()
     t.mock.timers.reset()
     for (const { mock } of mocks) mock.restore()
   }
